@@ -1,0 +1,47 @@
+"""Learned Green's operators, with an error estimate on every answer."""
+
+from ._cache import Cache
+from ._checks import Limits
+from ._errors import (
+    DamagedModel,
+    DeadlineExceeded,
+    DeviceUnavailable,
+    GreenopError,
+    InvalidValue,
+    LimitExceeded,
+    NotCovered,
+    ToleranceNotMet,
+    UnknownModel,
+)
+from ._load import load, shipped_models
+from ._model import Model
+from ._nonstandard import NonstandardForm, compress
+from ._operator import GreenOperator
+from ._results import Dense, Gradient, Solution
+from ._version import __version__
+from .problems import get_problem
+
+__all__ = [
+    "Cache",
+    "DamagedModel",
+    "DeadlineExceeded",
+    "Dense",
+    "DeviceUnavailable",
+    "Gradient",
+    "GreenOperator",
+    "GreenopError",
+    "InvalidValue",
+    "LimitExceeded",
+    "Limits",
+    "Model",
+    "NonstandardForm",
+    "NotCovered",
+    "Solution",
+    "ToleranceNotMet",
+    "UnknownModel",
+    "__version__",
+    "compress",
+    "get_problem",
+    "load",
+    "shipped_models",
+]

@@ -1,0 +1,136 @@
+"""The description of a network, which training, the runtime and the manifest share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ._arrays import Array, Shape
+
+WINDOW = 8
+"""The width of the adapted form's filters."""
+HALO = WINDOW // 2 - 1
+
+
+def with_tuples(parsed: dict[str, Any]) -> dict[str, Any]:
+    """Parsed JSON or TOML with its lists as tuples, as a frozen dataclass holds them."""
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in parsed.items()
+    }
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """What to build. The lists have one entry for each level, the finest first.
+
+    Attributes
+    ----------
+    kind
+        ``adapted``, or ``paper`` for the paper's Algorithm 2.
+    shape, padded
+        The grid of the training data, and the grid that the levels halve.
+    inputs
+        What eta is to the encoder. With ``conductivity`` and ``potential`` the network is
+        local, and runs on other grids and boundaries too.
+    gains
+        The size of the operator at each level, and last at the coarse block.
+    alpha, beta
+        The channels of the transform, and those passed on to the next level.
+    widths, blocks
+        The encoder's channels and its residual blocks (for ``paper``, its layers).
+    coarse
+        The coarse block: the inverse of a ``local`` positive operator, of a general ``band``,
+        or the ``slab`` or ``plane`` transport problem. It has one channel.
+    reach, filters
+        How many cells a coarse filter reaches each way, and how many each coarse cell has.
+    walls
+        Whether the training data had Dirichlet and Neumann walls, so that the network takes them.
+    softest
+        For a ``band``, its size on a constant relative to its size on a rough field.
+    log_eta, centre, spread
+        The ``paper`` kind and ``generic`` inputs see ``(eta - centre) / spread``, after a
+        logarithm if asked.
+    output_scale
+        For ``generic`` inputs, the factor from the network's output to u.
+    """
+
+    shape: Shape
+    padded: Shape
+    periodic: bool
+    inputs: Literal["conductivity", "potential", "opacity", "generic"]
+    gains: tuple[float, ...]
+    alpha: tuple[int, ...]
+    widths: tuple[int, ...]
+    blocks: tuple[int, ...]
+    kind: Literal["adapted", "paper"] = "adapted"
+    beta: tuple[int, ...] = ()
+    coarse: Literal["local", "band", "slab", "plane"] = "local"
+    reach: int = 1
+    filters: int = 4
+    softest: float = 1.0
+    walls: bool = False
+    symmetric: bool = True
+    log_eta: bool = False
+    centre: float = 0.0
+    spread: float = 1.0
+    output_scale: float = 1.0
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Architecture":
+        """Build from parsed JSON or TOML."""
+        return cls(**with_tuples(data))
+
+    @property
+    def ndim(self) -> int:
+        """1 or 2."""
+        return len(self.shape)
+
+    @property
+    def boundary(self) -> tuple[str, ...]:
+        """The network's own boundary on each axis."""
+        return ("periodic" if self.periodic else "open",) * self.ndim
+
+    @property
+    def levels(self) -> int:
+        """How many times the grid is halved."""
+        return len(self.alpha)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the weights run on grids other than ``shape``."""
+        return self.kind == "adapted" and self.inputs in ("conductivity", "potential")
+
+    @property
+    def zero_mean(self) -> bool:
+        """Whether constants are in the null space, when no wall fixes u."""
+        return self.inputs == "conductivity"
+
+    def is_singular(self, boundary: Sequence[str]) -> bool:
+        """Whether f and u have their means removed under this boundary."""
+        return self.zero_mean and "dirichlet" not in boundary
+
+    def coverage(self, has_equation: bool) -> str:
+        """The grids on which one pass is sound, in words."""
+        grids = " x ".join(map(str, self.shape)) + " cells"
+        if self.is_local and has_equation:
+            block = 2**self.levels
+            grids = f"grids of square cells whose sides are multiples of {block}, from {2 * block}"
+        return grids + (", periodic" if self.periodic and not self.walls else "")
+
+    def standardise(self, eta: Array) -> Array:
+        """The encoder's input for a user's eta. This is done in float64, outside the graph."""
+        values = np.log(np.maximum(eta, 1e-300)) if self.log_eta else eta
+        return np.asarray((values - self.centre) / self.spread)
+
+
+def cell_places(n: int, padded: int, spread: bool) -> Array:
+    """Where n cells sit among ``padded``: in the middle, or with the gaps spread evenly."""
+    if spread:
+        return ((2 * np.arange(n) + 1) * padded) // (2 * n)
+    return np.arange(n) + (padded - n) // 2
+
+
+def nearest_cells(n: int, padded: int) -> Array:
+    """For each of ``padded`` places, the cell that it repeats when the gaps are spread."""
+    return ((2 * np.arange(padded) + 1) * n) // (2 * padded)

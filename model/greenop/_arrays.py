@@ -1,0 +1,56 @@
+"""Array types, and reductions over a stack of fields."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+LinearMap: TypeAlias = Callable[[Array], Array]
+"""Takes a stack of fields, shape (m, *grid), to another."""
+
+
+def dots(a: Array, b: Array) -> Array:
+    """The inner product of each field of one stack with its twin in another; shape (m,)."""
+    return np.einsum("ij,ij->i", a.reshape(len(a), -1), b.reshape(len(b), -1))
+
+
+def norms(stack: Array) -> Array:
+    """The 2-norm of each field of a stack; shape (m,)."""
+    return np.sqrt(dots(stack, stack))
+
+
+def peaks(stack: Array) -> Array:
+    """The largest magnitude in each field of a stack; shape (m,)."""
+    flat = stack.reshape(len(stack), -1)
+    return np.maximum(flat.max(axis=1), -flat.min(axis=1))
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """``top / bottom``, where 0 / 0 is 0 and anything undefined is infinite."""
+    with np.errstate(all="ignore"):
+        result = np.where(top == 0, 0.0, top / bottom)
+    return np.where(np.isnan(result) | np.isinf(bottom), np.inf, result)
+
+
+def relative_errors(u: Array, exact: Array) -> Array:
+    """``||u - exact||_2 / ||exact||_2`` for each field of a stack."""
+    unit = each(binary_scales(exact), exact)
+    return ratio(norms((u - exact) / unit), norms(exact / unit))
+
+
+def binary_scales(stack: Array) -> Array:
+    """A power of two near each field's peak. Dividing by it rounds nothing."""
+    return np.ldexp(1.0, np.frexp(peaks(stack))[1] - 1)
+
+
+def each(values: Array, stack: Array) -> Array:
+    """One value a field, shaped to broadcast against ``stack``."""
+    return values.reshape((-1,) + (1,) * (stack.ndim - 1))
+
+
+def first_index(mask: Array) -> str:
+    """The first true entry of ``mask``, written as ``[i][j]``."""
+    return "".join(f"[{i}]" for i in np.unravel_index(int(np.argmax(mask)), mask.shape))

@@ -1,0 +1,101 @@
+"""Checking a caller's arrays and options, and the limits on their size."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, Shape, first_index
+from ._errors import InvalidValue, LimitExceeded, quote
+
+METHODS = ("auto", "learned", "classical")
+DEFAULT_TOL, LEAST_TOL, MOST_TOL = 1e-2, 1e-10, 0.5
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The largest problems that a model accepts."""
+
+    elliptic_cells: int = 1_048_576
+    slab_cells: int = 4_096
+    plane_cells: int = 16_384
+    stack_values: int = 16_777_216
+    dense_bytes: int = 1 << 30
+
+    def check(self, limit: str, amount: int, what: str, field: str) -> None:
+        """Refuse an ``amount`` of ``what`` that is past the named limit."""
+        most = getattr(self, limit)
+        if amount > most:
+            raise LimitExceeded(
+                f"{field} asks for {amount:,} {what}, but the limit is {most:,}. "
+                f"Ask for less at once, or raise the {limit} limit.",
+                field,
+            )
+
+
+def real_array(value: Any, name: str) -> Array:
+    """``value`` as an array of real numbers, with no copy if it is one."""
+    if np.ma.is_masked(value):
+        where = first_index(np.ma.getmaskarray(value))
+        raise InvalidValue(f"{name}{where} is masked. Fill in every value.", name)
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InvalidValue(f"{name} is ragged. Give every row the same length.", name) from error
+    if array.dtype.kind not in "fiu":
+        raise InvalidValue(f"{name} must hold real numbers, not {array.dtype.name}.", name)
+    if array.size == 0:
+        raise InvalidValue(f"{name} is empty. Give one value for each cell.", name)
+    return array
+
+
+def finite(array: Array, name: str) -> Array:
+    """A real array as contiguous float64, if every value is finite."""
+    array = np.asarray(array, dtype=np.float64, order="C")
+    good = np.isfinite(array)
+    if not good.all():
+        raise InvalidValue(
+            f"{name}{first_index(~good)} is {array[~good][0]}. Every value must be finite.", name
+        )
+    return array
+
+
+def source_array(value: Any, name: str, shape: Shape, limits: Limits) -> Array:
+    """A field of ``shape`` or a stack of them. A number becomes a uniform field."""
+    array = real_array(value, name)
+    if array.ndim == 0:
+        return np.full(shape, finite(array, name))
+    if shape not in (array.shape, array.shape[1:]):
+        raise InvalidValue(
+            f"{name} has shape {array.shape} but eta has shape {shape}. Give one field on the "
+            "same grid, a stack of them along a new first axis, or a number.",
+            name,
+        )
+    limits.check("stack_values", array.size, "values", name)
+    return finite(array, name)
+
+
+def check_method(method: str, tol: float | None) -> None:
+    """Refuse an unknown method, or a tolerance out of range."""
+    if not isinstance(method, str) or method not in METHODS:
+        raise InvalidValue(f"method {quote(method)} is not one of {', '.join(METHODS)}.", "method")
+    if tol is not None and not (isinstance(tol, Real) and LEAST_TOL <= tol <= MOST_TOL):
+        raise InvalidValue(f"tol is {quote(tol)}. Give a number from 1e-10 to 0.5.", "tol")
+
+
+def column_indices(columns: Any, cells: int) -> Array:
+    """Flat cell indices; all of them for None."""
+    if columns is None:
+        return np.arange(cells)
+    array = real_array(columns, "columns")
+    if array.ndim != 1 or array.dtype.kind == "f":
+        raise InvalidValue("columns must be a flat list of whole numbers.", "columns")
+    bad = (array < 0) | (array >= cells)
+    if bad.any():
+        raise InvalidValue(
+            f"columns{first_index(bad)} is {array[bad][0]}, but cells are numbered from 0 to "
+            f"{cells - 1}.",
+            "columns",
+        )
+    return array

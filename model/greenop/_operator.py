@@ -1,0 +1,81 @@
+"""The learned operator of one eta, as an object."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from ._arrays import Array, Shape
+from ._checks import Limits, real_array, source_array
+from ._medium import Medium
+
+OPERATOR_VERSION = 1
+
+
+class GreenOperator:
+    """One pass of the network for a fixed eta: linear in f, and unchecked.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The grid.
+    error_estimate : float or None
+        The worst error measured on probe sources. None where there is no equation.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        medium: Medium,
+        limits: Limits,
+        error_estimate: float | None,
+        warnings: list[str],
+    ) -> None:
+        self.model, self.error_estimate, self.warnings = model, error_estimate, warnings
+        self.shape: Shape = medium.grid.shape
+        self._medium, self._limits, self._network = medium, limits, medium.require_network()
+
+    @property
+    def nbytes(self) -> int:
+        """The size of C_eta."""
+        return self._network.nbytes
+
+    def __matmul__(self, f: ArrayLike) -> Array:
+        """u for a field, a stack of fields, or a flat vector."""
+        array, size = real_array(f, "f"), self._medium.grid.size
+        flat = array.shape == (size,)
+        field = source_array(
+            array.reshape(self.shape) if flat else array, "f", self.shape, self._limits
+        )
+        u = self._medium.one_pass(field.reshape(-1, *self.shape))
+        return u.reshape(size if flat else field.shape)
+
+    def as_linear_operator(self) -> LinearOperator:
+        """The same map on flat vectors, for SciPy's solvers."""
+        size = self._medium.grid.size
+
+        def product(x: Array) -> Array:
+            fields = np.asarray(x, dtype=np.float64).T.reshape(-1, *self.shape)
+            return self._medium.one_pass(fields).reshape(-1, size).T
+
+        return LinearOperator((size, size), product, matmat=product, dtype=np.float64)
+
+    def to_dense(self) -> Array:
+        """The matrix for which ``u.ravel() = G @ f.ravel()``."""
+        size = self._medium.grid.size
+        self._limits.check("dense_bytes", 8 * size**2, "bytes of G", "eta")
+        return self.as_linear_operator() @ np.eye(size)
+
+    def compressed(self) -> dict[str, Any]:
+        """The reply of ``/operator``. ``greenop_client.Operator`` applies and saves it."""
+        form, arrays = self._network.describe()
+        return {
+            "version": OPERATOR_VERSION,
+            "model": self.model,
+            "shape": list(self.shape),
+            "error_estimate": self.error_estimate,
+            "warnings": self.warnings,
+            "form": form | {"gain": self._medium.gain},
+            "arrays": arrays,
+        }

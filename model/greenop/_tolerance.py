@@ -1,0 +1,116 @@
+"""The promise: stop at the first answer that is within ``tol``, or say why there is none."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from ._arrays import Array, binary_scales, each, norms, peaks, ratio
+from ._errors import DeadlineExceeded, InvalidValue, ToleranceNotMet
+from ._medium import Medium
+from .problems import Iterate
+
+
+def check_deadline(deadline: float | None) -> None:
+    """Raise if `time.monotonic` has passed ``deadline``."""
+    if deadline is not None and time.monotonic() > deadline:
+        raise DeadlineExceeded(
+            "The work was stopped at its deadline. Ask for fewer sources, a smaller grid or a "
+            "larger tol, or raise the deadline."
+        )
+
+
+def _first_within(
+    medium: Medium,
+    f: Array,
+    method: str,
+    tol: float,
+    deadline: float | None,
+    error_of: Callable[[Iterate], float],
+) -> tuple[Iterate, float]:
+    best = np.inf
+    check_deadline(deadline)
+    with np.errstate(all="ignore"), closing(medium.iterates(f, method)) as iterates:
+        for iterate in iterates:
+            error = error_of(iterate)
+            if error <= tol:
+                return iterate, error
+            best = min(best, error)
+            check_deadline(deadline)
+    reached = f"The best estimate was {best:.2g}" if best < 1 else "No solver converged"
+    raise ToleranceNotMet(
+        f"tol = {tol:g} cannot be met: the problem is too ill-conditioned for float64. "
+        f"{reached}. Raise tol, or reduce the contrast of eta or the aspect of the cells.",
+        "tol",
+    )
+
+
+def _prepare(medium: Medium, f: Array) -> tuple[Array, Array, list[str]]:
+    """Sources in cell units, the unit of each, and the warnings about them."""
+    units = binary_scales(f)
+    f = f / each(units, f)
+    return medium.system.admissible(f), units, medium.system.warnings(f)
+
+
+def solve(
+    medium: Medium, f: Array, method: str, tol: float, deadline: float | None
+) -> tuple[Iterate, list[str]]:
+    """An answer in the caller's units whose every error is within ``tol``, and any warnings."""
+    f, units, warnings = _prepare(medium, f)
+    iterate, _ = _first_within(medium, f, method, tol, deadline, lambda it: float(it.error.max()))
+    return replace(iterate, u=medium.restore(iterate.u, units), correction=None), warnings
+
+
+def differentiate(
+    medium: Medium, f: Array, weights: Array, method: str, tol: float, deadline: float | None
+) -> tuple[Iterate, Array, list[str]]:
+    """The stack ``(G f, G weights)``, the derivative by eta, and any warnings.
+
+    The derivative's error is how far it moves when the answers move by their own estimated
+    errors or, failing that, how far it moved from the iterate before.
+    """
+    sources, units, warnings = _prepare(medium, f)
+    weight_units = binary_scales(weights)
+    adjoint_sources = medium.system.admissible(weights / each(weight_units, weights))
+    both, count = np.concatenate([sources, adjoint_sources]), len(f)
+    # Each pair is weighted by its two units. Those are powers of two, so add their exponents.
+    exponents = np.frexp(units)[1] + np.frexp(weight_units)[1] - 2
+    live = (peaks(sources) > 0) & (peaks(adjoint_sources) > 0)
+    top = int(exponents[live].max()) if live.any() else 0
+    shares = each(np.ldexp(live.astype(np.float64), np.minimum(exponents - top, 0)), f)
+    weighted = np.concatenate([shares * sources, adjoint_sources])
+    latest: list[Array] = []
+
+    def derivative(u: Array) -> Array:
+        return medium.system.sensitivity(weighted, shares * u[:count], u[count:])[None]
+
+    def error_of(iterate: Iterate) -> float:
+        error = float(iterate.error.max())
+        if error > tol:
+            return error
+        if iterate.correction is None and iterate.method == "learned":
+            return np.inf  # nothing tells how far its derivative would move
+        before, latest[:] = list(latest), [derivative(iterate.u)]
+        if iterate.correction is not None:
+            before = [derivative(iterate.u + iterate.correction())]
+        if not before:
+            return np.inf
+        return max(error, float(ratio(norms(latest[0] - before[0]), norms(latest[0]))[0]))
+
+    if method == "learned":
+        iterate = Iterate(medium.one_pass(both) / medium.gain, np.zeros(1), method, 0)
+        latest.append(derivative(iterate.u))
+    else:
+        iterate, error = _first_within(medium, both, method, tol, deadline, error_of)
+        iterate = replace(iterate, error=np.array([error]), correction=None)
+    (a, a_exponent), (b, b_exponent) = np.frexp(medium.gain), np.frexp(medium.scale)
+    with np.errstate(all="ignore"):
+        gradient = np.ldexp(latest[0][0] * a * b, top + a_exponent + b_exponent)
+    if latest[0].any() and not 1e-290 < np.abs(gradient).max() < np.inf:
+        raise InvalidValue(
+            "The derivative is too large or too small for float64. Rescale weights.", "weights"
+        )
+    answers = medium.restore(iterate.u, np.concatenate([units, weight_units]))
+    return replace(iterate, u=answers), gradient, warnings

@@ -1,0 +1,14 @@
+"""The networks, as PyTorch modules. Nothing else in `greenop` imports torch."""
+
+from .._architecture import Architecture
+from ._adapted import AdaptedNetwork
+from ._network import Network
+from ._paper import PaperNetwork
+
+__all__ = ["AdaptedNetwork", "Architecture", "Network", "PaperNetwork", "build"]
+
+
+def build(architecture: Architecture) -> Network:
+    """A freshly initialised network, drawn from torch's global generator."""
+    kinds: dict[str, type[Network]] = {"adapted": AdaptedNetwork, "paper": PaperNetwork}
+    return kinds[architecture.kind](architecture)

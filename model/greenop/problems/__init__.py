@@ -1,0 +1,30 @@
+"""The equations. Each public module here lists its problems in ``PROBLEMS``."""
+
+import functools
+import importlib
+import pkgutil
+
+from .._errors import UnknownModel, quote
+from ._base import Iterate, Problem, System
+from ._fields import SOURCE_KINDS
+
+__all__ = ["SOURCE_KINDS", "Iterate", "Problem", "System", "all_problems", "get_problem"]
+
+
+@functools.cache
+def all_problems() -> dict[str, Problem]:
+    """Every problem, by name."""
+    names = [info.name for info in pkgutil.iter_modules(__path__) if info.name[0] != "_"]
+    modules = [importlib.import_module(f"{__name__}.{name}") for name in names]
+    return {problem.name: problem for module in modules for problem in module.PROBLEMS}
+
+
+def get_problem(name: str) -> Problem:
+    """The problem of that name, such as ``"divergence-2d"``."""
+    problems = all_problems()
+    if name not in problems:
+        raise UnknownModel(
+            f"There is no problem {quote(name)}. Choose from: {', '.join(sorted(problems))}.",
+            "model",
+        )
+    return problems[name]

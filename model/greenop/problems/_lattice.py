@@ -1,0 +1,131 @@
+"""Integrals of the plane kernel ``1/(2π r)`` over the lattice of unit cells."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import erfc, roots_legendre
+
+from .._arrays import Array
+
+OWN_WEIGHT = 2 * math.asinh(1) / math.pi
+"""The integral over the cell at the origin, which is also g(0)."""
+_RADIUS = 28
+_THICK = 1.5
+"""Above this thickness, the cells beyond `_RADIUS` add less than rounding to the sum."""
+
+
+@functools.lru_cache(maxsize=8)
+def cell_weights(rows: int, columns: int) -> Array:
+    """``w(o)``, the integral of ``1/(2π r)`` over the cell at each offset; 0 at the origin.
+
+    Gauss quadrature is exact to rounding here, while the closed form cancels far away.
+    """
+    weights = _gauss_average(rows, columns, 6)
+    weights[:12, :12] = _gauss_average(min(rows, 12), min(columns, 12), 24)
+    weights[0, 0] = 0.0
+    weights.flags.writeable = False
+    return weights
+
+
+def _gauss_average(rows: int, columns: int, order: int) -> Array:
+    nodes, weights = roots_legendre(order)
+    x, y = (np.arange(n)[:, None] + nodes / 2 for n in (rows, columns))
+    inverse = 1 / np.hypot(x[:, None, :, None], y[None, :, None, :])
+    return np.asarray(inverse @ weights @ weights / (8 * np.pi))
+
+
+def offset_matrix(table: Array) -> Array:
+    """A read-only view ``M[i, j, k, l] = table[|i - k|, |j - l|]``."""
+    rows, columns = table.shape
+    both_signs = table[np.abs(np.arange(1 - rows, rows))][
+        :, np.abs(np.arange(1 - columns, columns))
+    ]
+    return np.lib.stride_tricks.sliding_window_view(both_signs, table.shape)[::-1, ::-1]
+
+
+@functools.lru_cache(maxsize=4)
+def free_space_spectrum(rows: int, columns: int) -> Array:
+    """K at eta = 0, as the real ``rfft2`` of its convolution kernel on a grid twice the size."""
+    table = cell_weights(rows + 1, columns + 1).copy()
+    table[0, 0] = OWN_WEIGHT
+    i, j = (n - np.abs(np.arange(2 * n) - n) for n in (rows, columns))
+    return np.fft.rfft2(table[i][:, j]).real.astype(np.float32)
+
+
+@functools.lru_cache(maxsize=2)
+def direction_harmonics(rows: int, columns: int) -> Array:
+    """1, then cos kθ and sin kθ for k to 3, of the direction from cell i to j; shape (i, 7, j)."""
+    i, j = np.divmod(np.arange(rows * columns), columns)
+    angle = np.arctan2(i - i[:, None], j - j[:, None])
+    waves = [wave(k * angle) for k in (1, 2, 3) for wave in (np.cos, np.sin)]
+    return np.stack([np.ones_like(angle), *waves], axis=1, dtype=np.float32)
+
+
+@functools.cache
+def _shells() -> tuple[Array, Array]:
+    """The distinct distances to lattice points within `_RADIUS`, and the weight at each."""
+    offsets = np.abs(np.arange(-_RADIUS, _RADIUS + 1))
+    squares = (offsets[:, None] ** 2 + offsets**2).ravel()
+    weights = cell_weights(_RADIUS + 1, _RADIUS + 1)[offsets][:, offsets].ravel()
+    totals = np.bincount(squares, weights)[: _RADIUS**2]
+    occupied = np.flatnonzero(totals)
+    return np.sqrt(occupied), totals[occupied]
+
+
+@functools.cache
+def _thin_expansion() -> tuple[Array, Array]:
+    """Radii and weights such that ``g(t) = Σ weight exp(-t radius)`` for thin cells.
+
+    A smooth cut-off splits the lattice sum. Outside it the sum equals its integral, by
+    Poisson summation, and the leading term of that integral cancels the ``1/t``.
+    """
+
+    def inside(r: Array) -> Array:
+        return np.asarray(erfc((r - _RADIUS / 2) / 2) / 2)
+
+    nodes, weights = roots_legendre(80)
+    near, near_weights = _RADIUS * (nodes + 1) / 2, _RADIUS * weights / 2
+    log_far, far_weights = 15 * (nodes + 1), 15 * weights
+    far = _RADIUS * np.exp(log_far)
+    r = np.concatenate([near, far])
+    dr = np.concatenate([near_weights, far_weights * far])
+    # The mean of 2π r w over a circle, less 1, in powers of 1/r.
+    safe = np.maximum(r, 2.0)
+    excess = 1 / (24 * safe**2) + 7 / (1280 * safe**4) + 15 / (14336 * safe**6)
+    radii, totals = _shells()
+    return (
+        np.concatenate([r, radii]),
+        np.concatenate([dr * (inside(r) - (1 - inside(r)) * excess), -totals * inside(radii)]),
+    )
+
+
+def _exponential_sum(t: Array, radii: Array, weights: Array) -> Array:
+    return np.asarray(np.exp(-t[:, None] * radii) @ weights)
+
+
+def self_interaction(t: Array) -> tuple[Array, Array]:
+    """``g(t) = 1/t - Σ w(o) exp(-t |o|)`` and the leak ``1 - t g(t)``, for a flat array t.
+
+    Each is computed in the form that does not cancel.
+    """
+    g, leak, thick = np.empty_like(t), np.empty_like(t), t > _THICK
+    g[~thick] = _exponential_sum(t[~thick], *_thin_expansion())
+    leak[~thick] = 1 - t[~thick] * g[~thick]
+    leak[thick] = t[thick] * _exponential_sum(t[thick], *_shells())
+    g[thick] = (1 - leak[thick]) / t[thick]
+    return g, leak
+
+
+def self_interaction_slopes(t: Array) -> tuple[Array, Array]:
+    """The derivatives by t of both results of `self_interaction`."""
+    g, leak = self_interaction(t)
+    dg, dleak, thick = np.empty_like(t), np.empty_like(t), t > _THICK
+    radii, weights = _thin_expansion()
+    dg[~thick] = _exponential_sum(t[~thick], radii, -radii * weights)
+    dleak[~thick] = -g[~thick] - t[~thick] * dg[~thick]
+    radii, weights = _shells()
+    slope = _exponential_sum(t[thick], radii, -radii * weights)
+    dleak[thick] = leak[thick] / t[thick] + t[thick] * slope
+    dg[thick] = -(dleak[thick] + g[thick]) / t[thick]
+    return dg, dleak

@@ -1,0 +1,7 @@
+"""Running a trained network without torch: ONNX Runtime, and compiled kernels on the CPU."""
+
+from ._folder import Manifest, ModelFolder
+from ._network import LearnedMap, Runner, in_chunks
+from ._session import choose_device
+
+__all__ = ["LearnedMap", "Manifest", "ModelFolder", "Runner", "choose_device", "in_chunks"]

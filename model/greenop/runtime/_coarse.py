@@ -1,0 +1,178 @@
+"""Factoring the coarse block, which stays outside ONNX. `greenop.nn` holds its torch twins."""
+
+import functools
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack, toeplitz
+from scipy.special import exp1
+
+from .._architecture import Architecture
+from .._arrays import Array, Shape
+from .._cpu import one_blas_thread
+from .._jit import fast_kernel
+from .._neighbours import Ends, neighbour_table
+from .._ordering import band_positions
+from ..problems._chords import chord_depths
+from ..problems._lattice import direction_harmonics, offset_matrix
+
+
+class Coarse(Protocol):
+    """The coarse block of one eta."""
+
+    nbytes: int
+
+    def __call__(self, v: Array) -> Array:
+        """Apply it to (m, cells), giving contiguous float32."""
+
+    def arrays(self) -> dict[str, Array]:
+        """Its part of a compressed operator."""
+
+
+class DenseCoarse:
+    """An explicit matrix."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = np.ascontiguousarray(matrix.T, dtype=np.float32)
+        self.nbytes = self._matrix.nbytes
+
+    def __call__(self, v: Array) -> Array:
+        return v @ self._matrix
+
+    def arrays(self) -> dict[str, Array]:
+        return {"coarse": self._matrix.T}
+
+
+@fast_kernel
+def _normal_band(filters: Array, places: Array, signs: Array, width: int) -> Array:
+    """The lower band of ``FᵀF``: entry [j, i - j] for i >= j."""
+    count, taps, cells = filters.shape
+    band, products = np.zeros((cells, width + 1)), np.empty(cells)
+    for a in range(taps):
+        for b in range(a + 1):
+            for x in range(cells):
+                products[x] = 0.0
+            for r in range(count):
+                for x in range(cells):
+                    products[x] += np.float64(filters[r, a, x]) * filters[r, b, x]
+            for x in range(cells):
+                i, j = places[a, x], places[b, x]
+                twice = 2 if i == j and a != b else 1  # two taps that a wall folds onto one cell
+                band[min(i, j), abs(i - j)] += twice * products[x] * signs[a, x] * signs[b, x]
+    return band
+
+
+@functools.lru_cache(maxsize=16)
+def _band_layout(
+    shape: Shape, reach: int, ends: tuple[tuple[float, float], ...]
+) -> tuple[Array, Array, Array, int]:
+    """Each cell's place in the band; the place and sign of each tap; and the bandwidth."""
+    cells, signs = neighbour_table(shape, reach, ends)
+    wraps = (False, *(bool(around) for around, _ in ends))[-2:]
+    order = band_positions((1, *shape)[-2:], wraps)[0].ravel()
+    return order, order[cells], signs, int(np.ptp(order[cells], axis=0).max())
+
+
+class BandedCoarse:
+    """``(FᵀF)⁻¹`` by a banded Cholesky factor. A singular block has one cell grounded."""
+
+    def __init__(self, rows: Array, architecture: Architecture, ends: Ends, singular: bool) -> None:
+        self._places, places, signs, width = _band_layout(
+            rows.shape[1:], architecture.reach, tuple(ends)
+        )
+        filters = np.ascontiguousarray(rows).reshape(architecture.filters, *places.shape)
+        self._terms, self._singular = (filters, places, signs, width), singular
+        self._factor, failed = lapack.dpbtrf(self._band().T, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("the coarse block is not positive definite")
+        self.nbytes = self._factor.nbytes + filters.nbytes
+
+    def _band(self) -> Array:
+        band = _normal_band(*self._terms)
+        if self._singular:
+            band[band[:, 0].argmax(), 0] *= 2
+        return band
+
+    def __call__(self, v: Array) -> Array:
+        ordered = np.empty(v.shape)
+        ordered[:, self._places] = v
+        solved = lapack.dpbtrs(self._factor, ordered.T, lower=1, overwrite_b=1)[0].T
+        return np.ascontiguousarray(solved[:, self._places], dtype=np.float32)
+
+    def arrays(self) -> dict[str, Array]:
+        band = self._band()
+        offsets = np.flatnonzero(band.any(axis=0))
+        return {
+            "coarse_places": self._places.astype(np.float64),
+            "coarse_offsets": offsets.astype(np.float64),
+            "coarse_diagonals": band[:, offsets].T,
+        }
+
+
+class PlaneCoarse:
+    """The coarse plane transport problem less its free space, by LU."""
+
+    def __init__(self, fields: Array, constants: Mapping[str, Array], gain: float) -> None:
+        scatter, shade, attenuate, directed = fields[:4]
+        size, shape = scatter.size, scatter.shape
+        self._gain, self._free = (
+            gain,
+            offset_matrix(constants["offset_weights"]).reshape(size, size),
+        )
+        anisotropy = offset_matrix(constants["offset_anisotropy"]).reshape(size, size)
+        leaving = (fields[4:].reshape(-1, size).T[:, None] @ direction_harmonics(*shape))[:, 0]
+        depths = chord_depths(directed, np.float32) * anisotropy
+        depths += chord_depths(attenuate, np.float32)
+        depths += leaving
+        depths += leaving.T
+        np.fill_diagonal(depths, 0.2 * shade.ravel())
+        self._kernel = self._free * np.exp(-depths)
+        matrix = self._kernel * -scatter.ravel()
+        matrix.flat[:: len(matrix) + 1] += 1
+        self._lu, self._pivots, _ = lapack.sgetrf(matrix.T, overwrite_a=True)
+        self.nbytes = 3 * matrix.nbytes
+
+    def __call__(self, v: Array) -> Array:
+        with one_blas_thread:
+            emitted = lapack.sgetrs(self._lu, self._pivots.copy(), v.T)[0].T
+            return self._gain * (emitted @ self._kernel - v @ self._free)
+
+    def arrays(self) -> dict[str, Array]:
+        return {"coarse": self(np.eye(len(self._free), dtype=np.float32)).T}
+
+
+def _band_inverse(rows: Array, architecture: Architecture, ends: Ends) -> Array:
+    cells, signs = neighbour_table(rows.shape[1:], architecture.reach, ends)
+    size = cells.shape[1]
+    matrix = np.zeros((size, size))
+    np.add.at(matrix, (np.arange(size), cells), rows.reshape(cells.shape) * signs)
+    return np.linalg.inv((matrix + matrix.T) / 2 if architecture.symmetric else matrix)
+
+
+def _slab_inverse(fields: Array, offset_terms: Array) -> Array:
+    depth, scatter, own = fields.astype(np.float64)
+    apart = np.hypot(depth[:, None] - depth, 1e-4)
+    np.fill_diagonal(apart, own)
+    kernel = exp1(apart) / 2 + toeplitz(offset_terms)
+    return np.linalg.solve(np.eye(len(kernel)) - kernel * scatter, kernel)
+
+
+def factor_coarse(
+    architecture: Architecture,
+    code: Mapping[str, Array],
+    constants: Mapping[str, Array],
+    ends: Ends,
+    singular: bool,
+) -> Coarse:
+    """The coarse block from the encoder's output. Raises `LinAlgError` if it is unusable."""
+    part, gain = code["coarse"], architecture.gains[-1]
+    match architecture.coarse:
+        case "local":
+            return BandedCoarse(part, architecture, ends, singular)
+        case "band":
+            return DenseCoarse(_band_inverse(part, architecture, ends))
+        case "slab":
+            return DenseCoarse(gain * _slab_inverse(part, constants["offset_terms"]))
+        case "plane":
+            return PlaneCoarse(part, constants, gain)

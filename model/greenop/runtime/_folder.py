@@ -1,0 +1,113 @@
+"""A model folder: its manifest, and the files that the manifest vouches for."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from safetensors.numpy import load
+
+from .._architecture import Architecture
+from .._arrays import Array
+from .._errors import DamagedModel, quote
+from .._files import atomic_path
+
+MODEL_VERSION = 1
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+MANIFEST = "manifest.json"
+ENCODER, APPLY = "encode.onnx", "apply.onnx"
+ARRAYS, WEIGHTS = "arrays.safetensors", "weights.safetensors"
+
+
+class Reference(BaseModel):
+    """The names in ``arrays.safetensors`` of one case as torch computed it, in cell units."""
+
+    eta: str = "reference.eta"
+    f: str = "reference.f"
+    u: str = "reference.u"
+    tolerance: float = Field(default=1e-4, gt=0, le=1e-3)
+
+
+class Familiar(BaseModel):
+    """What a user's training data looked like.
+
+    ``ranges`` holds the least and greatest of each of `field_statistics` over its eta.
+    """
+
+    ranges: dict[str, tuple[float, float]]
+
+
+class Manifest(BaseModel):
+    """``manifest.json``."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    version: int = MODEL_VERSION
+    name: Annotated[str, Field(pattern=NAME_PATTERN)]
+    problem: str | None
+    architecture: Architecture
+    parameters: int
+    training: dict[str, Any]
+    errors: dict[str, Any]
+    familiar: Familiar | None = None
+    reference: Reference = Reference()
+    sha256: dict[str, str]
+
+    @model_validator(mode="after")
+    def _has_a_way_to_judge_eta(self) -> Self:
+        if self.problem is None and self.familiar is None:
+            raise ValueError("a model with no problem needs 'familiar'")
+        return self
+
+    def save(self, folder: Path) -> None:
+        """Replace a folder's manifest atomically."""
+        with atomic_path(folder / MANIFEST) as scratch:
+            scratch.write_text(self.model_dump_json(indent=1) + "\n", encoding="utf-8")
+
+
+class ModelFolder:
+    """Reads a folder's files, each checked against the manifest. Nothing is unpickled."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            parsed = json.loads((path / MANIFEST).read_bytes(), parse_constant=_refuse_constant)
+            version = parsed.get("version") if isinstance(parsed, dict) else None
+            if version != MODEL_VERSION:
+                raise ValueError(
+                    f"its version is {quote(version)} and this greenop reads {MODEL_VERSION}"
+                )
+            self.manifest = Manifest.model_validate(parsed)
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = quote(".".join(map(str, first["loc"])))
+            raise self.damaged(f"{MANIFEST} is wrong at {where}: {first['msg']}") from error
+        except (OSError, ValueError, RecursionError) as error:
+            raise self.damaged(f"{MANIFEST} cannot be read: {error}") from error
+
+    def damaged(self, reason: str) -> DamagedModel:
+        """The error for something wrong with this folder."""
+        return DamagedModel(
+            f"The model in {self.path} cannot be used: {reason}. "
+            "Restore the folder, or export its checkpoint again.",
+            "model",
+        )
+
+    def read(self, name: str) -> bytes:
+        """One of the folder's files."""
+        try:
+            content = (self.path / name).read_bytes()
+        except OSError as error:
+            raise self.damaged(f"{name} cannot be read: {error.strerror}") from error
+        if hashlib.sha256(content).hexdigest() != self.manifest.sha256.get(name):
+            raise self.damaged(f"{name} does not match its checksum in {MANIFEST}")
+        return content
+
+    def arrays(self, name: str = ARRAYS) -> dict[str, Array]:
+        """The content of one of its safetensors files."""
+        return load(self.read(name))
+
+
+def _refuse_constant(word: str) -> None:
+    raise ValueError(f"{word} is not JSON")
