@@ -1,0 +1,123 @@
+"""Measuring one pass of a model against the classical solver, on seeds that training never saw."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+import greenop
+from greenop import InvalidValue, Model
+from greenop._arrays import Array, relative_errors
+from greenop.problems import SOURCE_KINDS, Problem
+
+from ._dataset import Dataset
+
+EVALUATION_STREAM = 2
+"""The first word of every seed here. Training data uses another."""
+_SOURCES_OF_A_KIND = 4
+_LARGEST_DENSE = 1024
+_REFERENCE_TOL = 1e-5
+
+
+def summary(errors: Array) -> dict[str, Any]:
+    """The mean, 95th percentile and worst of some errors, to three digits, and their count."""
+    figures = {"mean": errors.mean(), "p95": np.percentile(errors, 95), "worst": errors.max()}
+    return {key: float(f"{value:.3g}") for key, value in figures.items()} | {"count": len(errors)}
+
+
+def fresh_cases(
+    problem: Problem, family: str, count: int, seed: int, shape: tuple[int, ...]
+) -> Iterator[tuple[Array, Array]]:
+    """``count`` eta, each with a stack that has four sources of each of `SOURCE_KINDS`."""
+    for index in range(count):
+        rng = np.random.default_rng([EVALUATION_STREAM, seed, index])
+        eta = problem.draw_eta(rng, family, shape)
+        kinds = np.repeat(SOURCE_KINDS, _SOURCES_OF_A_KIND)
+        yield eta, np.stack([problem.draw_source(rng, kind, shape) for kind in kinds])
+
+
+def by_kind(errors: list[Array]) -> dict[str, Any]:
+    """A `summary` for each kind of source, from the errors on `fresh_cases`."""
+    table = np.reshape(errors, (len(errors), len(SOURCE_KINDS), -1))
+    return {kind: summary(table[:, k].ravel()) for k, kind in enumerate(SOURCE_KINDS)}
+
+
+def operator_error(model: Model, eta: Array, largest_dense: int = _LARGEST_DENSE) -> float:
+    """``||G - G_learned||_2 / ||G||_2``: exact on small grids, else by block Lanczos.
+
+    Lanczos needs a symmetric network, and approaches each norm from below.
+    """
+    if eta.size <= largest_dense:
+        exact = model.dense(eta, method="classical", tol=1e-8)
+        miss = exact - model.dense(eta, method="learned")
+        return float(np.linalg.norm(miss, 2) / np.linalg.norm(exact, 2))
+
+    def product(rows: Array, method: str) -> Array:
+        tol = None if method == "learned" else _REFERENCE_TOL
+        return model.apply(eta, rows.reshape(-1, *eta.shape), method=method, tol=tol).u.reshape(
+            rows.shape
+        )
+
+    block = np.random.default_rng(0).standard_normal((8, eta.size))
+    basis: list[Array] = []
+    exact_rows, misses = [], []
+    for step in range(9):
+        stacked = np.linalg.qr(np.concatenate([*basis, block]).T)[0].T
+        basis.append(np.ascontiguousarray(stacked[-len(block) :]))
+        exact_rows.append(product(basis[-1], "classical"))
+        misses.append(exact_rows[-1] - product(basis[-1], "learned"))
+        block = (
+            exact_rows[-1] if step < 4 else misses[-1]
+        )  # first G's largest modes, then the error's
+    return float(
+        np.linalg.norm(np.concatenate(misses), 2) / np.linalg.norm(np.concatenate(exact_rows), 2)
+    )
+
+
+def _on_data(model: Model, path: str | Path) -> dict[str, Any]:
+    with Dataset(path) as data:
+        data.check_values()
+        cases = (data[index] for index in range(len(data)))
+        errors = [
+            relative_errors(model.apply(eta, f, method="learned").u, u) for eta, f, u in cases
+        ]
+    return {"data": summary(np.concatenate(errors))}
+
+
+def evaluate(
+    model: str | Path | Model,
+    *,
+    count: int = 100,
+    operators: int = 10,
+    seed: int = 0,
+    data: str | Path | None = None,
+    progress: bool = True,
+) -> dict[str, Any]:
+    """The relative errors of ``method="learned"``.
+
+    Returns a `summary` under ``[family][kind of source]`` for ``count`` eta of each family, and
+    under ``"operator"`` for ``operators`` eta of the paper family. With ``data``, it is one under
+    ``"data"``. A model with no equation otherwise gives the figures of its held-out split.
+    """
+    model = model if isinstance(model, Model) else greenop.load(model)
+    if count < 1 or operators < 0 or seed < 0:
+        raise InvalidValue("count must be positive, and operators and seed 0 or more.", "count")
+    if data is not None:
+        return _on_data(model, data)
+    if model.problem is None:
+        return dict(model.manifest.errors)
+    architecture, figures = model.manifest.architecture, {}
+    for family in model.problem.families if architecture.is_local else ("paper",):
+        cases, errors = fresh_cases(model.problem, family, count, seed, model.shape), []
+        for eta, f in tqdm(cases, f"{family} family", count, leave=False, disable=not progress):
+            exact = model.apply(eta, f, method="classical", tol=_REFERENCE_TOL).u
+            errors.append(relative_errors(model.apply(eta, f, method="learned").u, exact))
+        figures[family] = by_kind(errors)
+    if operators and (architecture.kind == "adapted" or math.prod(model.shape) <= _LARGEST_DENSE):
+        cases = fresh_cases(model.problem, "paper", operators, seed, model.shape)
+        bar = tqdm(cases, "operator error", operators, leave=False, disable=not progress)
+        figures["operator"] = summary(np.array([operator_error(model, eta) for eta, _ in bar]))
+    return figures

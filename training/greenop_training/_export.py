@@ -1,0 +1,167 @@
+"""From a checkpoint to a model folder that serves without torch."""
+
+import hashlib
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from safetensors.numpy import save
+from torch import Tensor, nn
+
+import greenop
+from greenop._arrays import Array
+from greenop._errors import InvalidValue, quote
+from greenop.nn import Network
+from greenop.runtime._folder import (
+    APPLY,
+    ARRAYS,
+    ENCODER,
+    MANIFEST,
+    NAME_PATTERN,
+    WEIGHTS,
+    Familiar,
+    Manifest,
+)
+
+from ._checkpoint import Checkpoint
+
+_OPSET = 18
+Tensors = dict[str, Tensor]
+
+
+def check_name(name: str) -> None:
+    """Refuse a name that would not do in a URL or as a folder."""
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InvalidValue(
+            f"{quote(name)} cannot name a model. Use up to 64 letters, digits, dots, dashes and "
+            "underscores, starting with a letter or digit.",
+            "name",
+        )
+
+
+class _Positional(nn.Module):
+    """A function of named tensors, in the positional form that the exporter traces."""
+
+    def __init__(self, network: Network, function: Callable[[Tensors], Tensors], names: list[str]):
+        super().__init__()
+        self.network, self.function, self.names = network, function, names
+
+    def forward(self, *tensors: Tensor) -> tuple[Tensor, ...]:
+        return tuple(self.function(dict(zip(self.names, tensors, strict=True))).values())
+
+
+def _graph(
+    network: Network, function: Callable[[Tensors], Tensors], inputs: Tensors, stacked: set[str]
+) -> bytes:
+    """Trace ``function``. Axis 0 of ``stacked`` is free, and so are a local network's grid axes."""
+    outputs, buffer = function(inputs), io.BytesIO()
+    axes: dict[str, dict[int, str]] = {}
+    for name, tensor in (inputs | outputs).items():
+        grid = range(2, tensor.dim()) if network.architecture.is_local else ()
+        axes[name] = {axis: f"{name}_{axis}" for axis in grid}
+        if name in stacked or name in outputs:
+            axes[name][0] = "batch"
+    with warnings.catch_warnings():
+        # The tracing exporter is many times faster than its successor, and says that it is old.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            _Positional(network, function, list(inputs)),
+            tuple(inputs.values()),
+            buffer,  # type: ignore[arg-type]
+            input_names=list(inputs),
+            output_names=list(outputs),
+            dynamic_axes=axes,
+            opset_version=_OPSET,
+            dynamo=False,
+        )
+    return buffer.getvalue()
+
+
+def _reference_inputs(checkpoint: Checkpoint) -> tuple[Array, Array]:
+    """eta in the network's units, and two sources."""
+    architecture, name = checkpoint.recipe.architecture, checkpoint.recipe.problem
+    f = np.random.default_rng(0).standard_normal((2, *architecture.shape))
+    if name is None:
+        return architecture.standardise(checkpoint.arrays["samples.eta"][0]), f
+    problem = greenop.get_problem(name)
+    eta, _ = problem.sample(0, shape=architecture.shape)
+    return eta * problem.units(eta, problem.grid(eta.shape))[0], f
+
+
+def _contiguous(tensors: Mapping[str, Tensor]) -> dict[str, Array]:
+    return {name: tensor.detach().contiguous().numpy() for name, tensor in tensors.items()}
+
+
+def _files(checkpoint: Checkpoint) -> dict[str, bytes]:
+    network = checkpoint.network.cpu().eval()
+    eta, f = (torch.from_numpy(x).float()[None] for x in _reference_inputs(checkpoint))
+    with torch.no_grad():
+        reference = {
+            "reference.eta": eta[0],
+            "reference.f": f[0],
+            "reference.u": network(eta, f)[0],
+        }
+        sources = torch.ones(2, 1, *network.architecture.padded)
+        inputs = network.graph_inputs(network.encode(eta[None], network.ends()), sources)
+        pair = {"eta": torch.stack([eta, eta])}
+        if network.architecture.is_local:
+            pair["ends"] = inputs["ends"]
+
+        def encode(named: Tensors) -> Tensors:
+            return network.encode(named["eta"], named.get("ends", network.ends()))
+
+        return {
+            ENCODER: _graph(network, encode, pair, {"eta"}),
+            APPLY: _graph(network, network.graph, inputs, {"f", "coarse_u"}),
+            ARRAYS: save(_contiguous(network.constants() | reference) | checkpoint.arrays),
+            WEIGHTS: save(_contiguous(network.state_dict())),
+        }
+
+
+def export(
+    checkpoint: str | Path | Checkpoint, out: str | Path, *, name: str | None = None
+) -> Path:
+    """Write a servable model to ``out/NAME``, and return that folder.
+
+    The ONNX graphs must reproduce torch on a reference case before anything there is replaced.
+    """
+    if not isinstance(checkpoint, Checkpoint):
+        checkpoint = Checkpoint.load(checkpoint)
+    name = name or checkpoint.name
+    check_name(name)
+    files, recipe, data = _files(checkpoint), checkpoint.recipe.to_json(), dict(checkpoint.data)
+    ranges = data.pop("ranges", None)
+    data.pop("path", None)
+    training: dict[str, Any] = {
+        "optimiser": "SOAP",
+        "schedule": recipe["schedule"],
+        "data": data,
+        "spent": {key: round(value, 6) for key, value in asdict(checkpoint.progress).items()},
+    }
+    manifest = Manifest(
+        name=name,
+        problem=checkpoint.recipe.problem,
+        architecture=checkpoint.recipe.architecture,
+        parameters=sum(p.numel() for p in checkpoint.network.parameters()),
+        training=training,
+        errors=checkpoint.errors,
+        familiar=ranges and Familiar(ranges=ranges),
+        sha256={key: hashlib.sha256(content).hexdigest() for key, content in files.items()},
+    )
+    folder = Path(out) / name
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as staging:
+        for key, content in files.items():
+            Path(staging, key).write_bytes(content)
+        manifest.save(Path(staging))
+        greenop.load(Path(staging), device="cpu")
+        for key in (*files, MANIFEST):
+            Path(staging, key).replace(folder / key)
+    return folder

@@ -1,0 +1,142 @@
+"""The optimisation loop."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from pytorch_optimizer import SOAP
+from torch import Tensor, distributed, nn
+from torch.nn.parallel import DistributedDataParallel
+from tqdm import tqdm
+
+from greenop._errors import GreenopError
+
+from ._batches import Batches
+from ._recipe import Schedule
+
+_WARM_UP = 50
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
+
+
+@dataclass
+class Progress:
+    """How far a run has come. ``error`` is a running mean over the training batches."""
+
+    step: int = 0
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    error: float = 1.0
+
+    def fraction(self, schedule: Schedule) -> float:
+        """The share of the budget that is spent."""
+        if schedule.minutes is None:
+            return self.step / schedule.steps
+        return (self.cpu_seconds if schedule.clock == "cpu" else self.seconds) / (
+            60 * schedule.minutes
+        )
+
+
+def make_optimiser(network: nn.Module, schedule: Schedule) -> torch.optim.Optimizer:
+    """SOAP: Adam in the eigenbases of Shampoo's preconditioner."""
+    optimiser: torch.optim.Optimizer = SOAP(
+        network.parameters(),
+        lr=schedule.rate,
+        betas=(0.95, 0.99),
+        weight_decay=0.0,
+        precondition_frequency=20,
+        max_precondition_dim=600,
+        eps=1e-12,
+    )
+    return optimiser
+
+
+def loss_and_error(answer: Tensor, u: Tensor, schedule: Schedule) -> tuple[Tensor, Tensor]:
+    """The loss, and the mean relative 2-norm error, for (etas, sources, *grid)."""
+
+    def differences(x: Tensor) -> Tensor:
+        return torch.cat([x.diff(dim=axis).flatten(2) for axis in range(2, x.dim())], 2)
+
+    def relative(top: Tensor, bottom: Tensor, floor: Tensor | float) -> Tensor:
+        size = bottom.norm(dim=2) + floor
+        return top.norm(dim=2) * (size > 0) / size.clamp(min=1e-20)
+
+    miss = answer - u
+    loss = error = relative(miss.flatten(2), u.flatten(2), 0.0)
+    if schedule.smoothness:
+        floor = 1e-3 * u.flatten(2).norm(dim=2)
+        loss = error + schedule.smoothness * relative(differences(miss), differences(u), floor)
+    return (loss + 1e-12).pow(schedule.power).mean(), error.detach().mean()
+
+
+def fit(
+    network: nn.Module,
+    optimiser: torch.optim.Optimizer,
+    batches: Batches,
+    progress: Progress,
+    *,
+    save: Callable[[], None] = lambda: None,
+    save_every: float = 30.0,
+    label: str | None = None,
+) -> None:
+    """Train until the budget is spent, calling ``save`` every so many seconds and at the end.
+
+    In a process group, each process draws its own batches and the first one saves. ``label``
+    names the progress bar; None hides it.
+    """
+    schedule, device = batches.schedule, next(network.parameters()).device
+    shared = distributed.is_initialized()
+    rank = distributed.get_rank() if shared else 0
+    model = DistributedDataParallel(network, broadcast_buffers=False) if shared else network
+    start, cpu_start = (
+        time.monotonic() - progress.seconds,
+        time.process_time() - progress.cpu_seconds,
+    )
+    saved, failures = time.monotonic(), 0
+    bar = tqdm(
+        desc=label,
+        total=1000,
+        initial=min(1000, int(1000 * progress.fraction(schedule))),
+        bar_format=_BAR,
+        mininterval=2.0,
+        smoothing=0.05,
+        disable=label is None or rank > 0,
+    )
+    with bar:
+        while (spent := _agreed(progress.fraction(schedule), device)) < 1:
+            for group in optimiser.param_groups:
+                group["lr"] = (
+                    schedule.rate * min(1, (progress.step + 1) / _WARM_UP) * (1 - spent) ** 1.5
+                )
+            triple, walls = batches.draw(progress.step, rank)
+            eta, f, u = (torch.from_numpy(x).to(device) for x in triple)
+            optimiser.zero_grad()
+            loss, error = loss_and_error(model(eta, f, walls), u, schedule)
+            loss.backward()
+            if math.isfinite(nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)):
+                optimiser.step()
+                progress.error += (float(error) - progress.error) / min(progress.step + 1, 100)
+                failures = 0
+            elif (failures := failures + 1) == 50:
+                raise GreenopError("Training diverged: 50 steps in a row had no finite gradient.")
+            progress.step += 1
+            progress.seconds = time.monotonic() - start
+            progress.cpu_seconds = time.process_time() - cpu_start
+            bar.set_postfix_str(f"step {progress.step}, error {progress.error:.2e}", refresh=False)
+            bar.update(int(1000 * spent) - bar.n)
+            if rank == 0 and time.monotonic() - saved > save_every:
+                save()
+                saved = time.monotonic()
+        bar.update(1000 - bar.n)
+    if rank == 0:
+        save()
+
+
+def _agreed(fraction: float, device: torch.device) -> float:
+    """The first process's value, so that all use one rate and stop at one step."""
+    if not distributed.is_initialized():
+        return fraction
+    value = torch.tensor(fraction, dtype=torch.float64, device=device)
+    distributed.broadcast(value, 0)
+    return float(value)

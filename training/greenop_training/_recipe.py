@@ -1,0 +1,107 @@
+"""Recipes: the data, network and schedule that make a model."""
+
+import tomllib
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from greenop._architecture import Architecture, with_tuples
+from greenop._errors import InvalidValue, UnknownModel, quote
+from greenop.problems import SOURCE_KINDS
+
+RECIPES = Path(__file__).with_name("recipes")
+
+
+@dataclass(frozen=True)
+class DataRecipe:
+    """The arguments of `generate`."""
+
+    count: int
+    sources: int = 8
+    families: tuple[str, ...] = ("paper",)
+    kinds: tuple[str, ...] = SOURCE_KINDS
+    walled: int = 0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How to train.
+
+    Attributes
+    ----------
+    steps, minutes, clock
+        The budget: ``minutes`` if set, by the wall's or the process's clock; else ``steps``.
+    etas, sources
+        The batch of each process.
+    smoothness
+        The weight in the loss of the relative error of first differences.
+    power
+        The loss is the mean of the errors to this power. Below 1 favours the easy cases.
+    augment
+        Whether flips, transposes and periodic shifts of a triple are triples too.
+    """
+
+    steps: int = 10_000
+    minutes: float | None = None
+    clock: Literal["wall", "cpu"] = "wall"
+    etas: int = 8
+    sources: int = 8
+    rate: float = 3e-3
+    smoothness: float = 0.1
+    power: float = 1.0
+    augment: bool = True
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides a model. ``problem`` and ``data`` are None for a user's own."""
+
+    problem: str | None
+    architecture: Architecture
+    schedule: Schedule
+    data: DataRecipe | None = None
+
+    @classmethod
+    def from_json(cls, parsed: dict[str, Any]) -> "Recipe":
+        """Build from parsed JSON or TOML."""
+        data = parsed.get("data")
+        if data is not None:
+            data = DataRecipe(**with_tuples(data))
+        architecture = Architecture.from_json(parsed["architecture"])
+        return cls(parsed.get("problem"), architecture, Schedule(**parsed["schedule"]), data)
+
+    def to_json(self) -> dict[str, Any]:
+        """The inverse of `from_json`."""
+        return asdict(self)
+
+    def with_schedule(self, **changes: Any) -> "Recipe":
+        """A copy with those settings changed that are not None."""
+        given = {key: value for key, value in changes.items() if value is not None}
+        if "steps" in given:
+            given["minutes"] = None
+        return replace(self, schedule=replace(self.schedule, **given))
+
+
+def recipe_names() -> list[str]:
+    """The recipes that come with greenop."""
+    return sorted(path.stem for path in RECIPES.glob("*.toml"))
+
+
+def load_recipe(name: str | Path) -> Recipe:
+    """A recipe that comes with greenop, by name, or one from a ``.toml`` file."""
+    if str(name) in recipe_names():
+        path = RECIPES / f"{name}.toml"
+    elif Path(name).suffix == ".toml":
+        path = Path(name)
+    else:
+        raise UnknownModel(
+            f"There is no recipe {quote(str(name))}. Choose from {', '.join(recipe_names())}; "
+            "or give --data to learn your own operator.",
+            "model",
+        )
+    try:
+        return Recipe.from_json(tomllib.loads(path.read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        raise InvalidValue(f"The recipe {path} cannot be read: {error!r}", "recipe") from error

@@ -1,0 +1,93 @@
+"""One training run: a data set, a checkpoint, and the split between training and held-out eta."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from greenop import InvalidValue
+from greenop._arrays import Array, relative_errors
+from greenop.problems import get_problem
+
+from ._batches import Batches
+from ._checkpoint import Checkpoint
+from ._dataset import Dataset
+from ._evaluate import summary
+from ._loop import fit, make_optimiser
+from ._recipe import Recipe
+
+_MOST_HELD_OUT = 128
+
+
+def split(count: int, seed: int, share: float = 0.1) -> tuple[list[int], list[int]]:
+    """Indices to train on and to hold out. All sources of one eta stay together."""
+    order = np.random.default_rng(seed).permutation(count).tolist()
+    held = min(max(1, round(share * count)), _MOST_HELD_OUT)
+    return sorted(order[held:]), sorted(order[:held])
+
+
+def make_batches(recipe: Recipe, data: Dataset) -> tuple[Batches, list[int]]:
+    """The training batches, and the cases that they never use."""
+    architecture, sources = recipe.architecture, list(range(data.sources))
+    problem = get_problem(recipe.problem) if recipe.problem else None
+
+    def scale(eta: Array) -> tuple[Array, float]:
+        if problem is None:
+            return architecture.standardise(eta), architecture.output_scale
+        factor, gain = problem.units(eta, problem.grid(eta.shape))
+        return factor * eta, gain
+
+    if data.plan and recipe.data:
+        kinds = data.plan["kinds"]
+        sources = [k for k in sources if kinds[k % len(kinds)] in recipe.data.kinds] or sources
+    cases, held_out = split(len(data), recipe.schedule.seed, 0.03 if problem else 0.1)
+    if not architecture.is_local and any(map(data.walls, range(len(data)))):
+        raise InvalidValue(
+            f"{data.path} has cases with walls, which this network does not take.", "data"
+        )
+    return Batches(data, cases, sources, scale, recipe.schedule, architecture.periodic), held_out
+
+
+def held_out_errors(network: torch.nn.Module, batches: Batches, cases: Sequence[int]) -> Array:
+    """The relative error for every source of these cases whose u is not zero."""
+    device, errors = next(network.parameters()).device, []
+    with torch.no_grad():
+        for index in cases:
+            eta, f, u = batches.case(index, batches.sources)
+            answer = network(
+                *(torch.from_numpy(x[None]).to(device) for x in (eta, f)), batches.data.walls(index)
+            )
+            useful = u.reshape(len(u), -1).any(axis=1)
+            errors.append(relative_errors(answer[0].cpu().numpy(), u)[useful])
+    return np.concatenate(errors)
+
+
+def run(
+    checkpoint: Checkpoint, data: Dataset, path: Path, device: str, show: bool, save_every: float
+) -> None:
+    """Carry a run on to the end of its budget, saving it to ``path`` as it goes."""
+    network = checkpoint.network.to(device)
+    batches, held_out = make_batches(checkpoint.recipe, data)
+    optimiser = make_optimiser(network, checkpoint.recipe.schedule)
+    if checkpoint.optimiser:
+        optimiser.load_state_dict(checkpoint.optimiser)
+
+    def save() -> None:
+        finished = checkpoint.progress.fraction(checkpoint.recipe.schedule) >= 1
+        errors = held_out_errors(network, batches, held_out) if finished else np.empty(0)
+        checkpoint.errors = {"held_out": summary(errors)} if len(errors) else {}
+        replace(checkpoint, optimiser=optimiser.state_dict()).save(path)
+
+    label = checkpoint.name if show else None
+    fit(
+        network,
+        optimiser,
+        batches,
+        checkpoint.progress,
+        save=save,
+        save_every=save_every,
+        label=label,
+    )
+    network.cpu()
