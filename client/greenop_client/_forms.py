@@ -1,0 +1,151 @@
+"""The mathematics of a compressed operator, in NumPy and float64.
+
+Stacks are (sources, channels, *cells). The layout of the arrays is in docs/formats.md.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._wire import Array
+
+LinearMap = Callable[[Array], Array]
+_MIRROR = {"neumann": 1.0, "dirichlet": -1.0, "open": 0.0}
+
+
+def _halo(n: int, width: int, boundary: str) -> tuple[Array, Array]:
+    """The cell that is seen at each position from ``-width`` to ``n + width``, and its sign."""
+    positions = np.arange(-width, n + width)
+    if boundary == "periodic":
+        return positions % n, np.ones(len(positions))
+    inside = (positions >= 0) & (positions < n)
+    return np.pad(np.arange(n), width, "symmetric"), np.where(inside, 1.0, _MIRROR[boundary])
+
+
+def _convolve(x: Array, filters: Array, stride: int, boundary: Sequence[str]) -> Array:
+    """Cross-correlate with filters of shape (out, in, *window)."""
+    window, axes = filters.shape[2], range(2, x.ndim)
+    for axis, word in zip(axes, boundary, strict=True):
+        cells, signs = _halo(x.shape[axis], (window - stride) // 2, word)
+        x = (x.swapaxes(axis, -1)[..., cells] * signs).swapaxes(axis, -1)
+    views = np.lib.stride_tricks.sliding_window_view(x, filters.shape[2:], tuple(axes))
+    views = views[:, :, *[slice(None, None, stride)] * len(axes)]
+    summed = [1, *range(x.ndim, views.ndim)], range(1, filters.ndim)
+    return np.moveaxis(np.tensordot(views, filters, summed), -1, 1)
+
+
+def _transposed(z: Array, filters: Array, boundary: Sequence[str]) -> Array:
+    """The transpose of `_convolve` with stride 2."""
+    width, cells = filters.shape[2] // 2 - 1, z.shape[2:]
+    taps = np.tensordot(filters, z, (0, 1))
+    x = np.zeros((filters.shape[1], len(z), *(2 * (n + width) for n in cells)))
+    for tap in np.ndindex(filters.shape[2:]):
+        x[:, :, *(slice(t, t + 2 * n, 2) for t, n in zip(tap, cells, strict=True))] += taps[:, *tap]
+    for axis, word in enumerate(boundary, start=2):
+        x = x.swapaxes(0, axis)
+        seen, signs = _halo(len(x) - 2 * width, width, word)
+        for position in (*range(width), *range(-width, 0)):
+            x[width + seen[position]] += signs[position] * x[position]
+        x = x[width:-width].swapaxes(0, axis)
+    return x.swapaxes(0, 1)
+
+
+def indices(values: Array, size: int) -> Array:
+    """Whole numbers below ``size``, from the floats that they travel as."""
+    if values.ndim != 1 or not ((values >= 0) & (values < size) & (values % 1 == 0)).all():
+        raise ValueError("an array of indices is out of range")
+    return values.astype(np.intp)
+
+
+class _BandedInverse:
+    """Solves with a symmetric band matrix, as a block tridiagonal one."""
+
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
+        diagonals = arrays["coarse_diagonals"]
+        size = diagonals.shape[1]
+        self._places = indices(arrays["coarse_places"], size)
+        offsets = indices(arrays["coarse_offsets"], size)
+        width = max(int(offsets.max()), 16)
+        count = -(-size // width)
+        columns, j = np.zeros((count, 2 * width, width)), np.arange(count * width)
+        for offset, diagonal in zip(offsets, diagonals, strict=True):
+            filled = np.append(diagonal, np.full(count * width - size, float(offset == 0)))
+            columns[j // width, j % width + offset, j % width] = filled
+        self._inverses, self._below = columns[:, :width], columns[:, width:]
+        for k, lower in enumerate(self._inverses):
+            block = lower + np.tril(lower, -1).T
+            if k:
+                block -= self._below[k - 1] @ self._inverses[k - 1] @ self._below[k - 1].T
+            self._inverses[k] = np.linalg.inv(block)
+
+    def __call__(self, v: Array) -> Array:
+        count, width, _ = self._inverses.shape
+        flat = np.zeros((count * width, len(v)))
+        flat[self._places] = v.T
+        x = flat.reshape(count, width, -1)
+        for k in range(count):
+            x[k] = self._inverses[k] @ (x[k] - self._below[k - 1] @ x[k - 1] if k else x[k])
+        for k in range(count - 2, -1, -1):
+            x[k] -= self._inverses[k] @ (self._below[k].T @ x[k + 1])
+        return flat[self._places].T
+
+
+def _adapted(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
+    boundary = form["boundary"]
+    coarse: LinearMap = (
+        (lambda v: v @ arrays["coarse"].T) if "coarse" in arrays else _BandedInverse(arrays)
+    )
+
+    def level(i: int, v: Array) -> Array:
+        if i == form["levels"]:
+            return coarse(v.reshape(len(v), -1)).reshape(v.shape)
+        d, scale = arrays[f"d{i}"], arrays.get(f"s{i}", 1.0)
+        beta = arrays[f"down{i + 1}"].shape[1] if i + 1 < form["levels"] else 1
+        q = arrays[f"q{i}"].reshape(-1, beta, *d.shape)
+        z = _convolve(scale * v, arrays[f"down{i}"], 2, boundary)
+        u = level(i + 1, np.einsum("ba...,ma...->mb...", q[0], z))
+        mixed = d * z + np.einsum("ba...,mb...->ma...", q[-1], u)
+        return scale * _transposed(mixed, arrays[f"up{i}"], boundary)
+
+    def apply(f: Array) -> Array:
+        u = level(0, f[:, None])[:, 0]
+        if "free_space" in arrays:
+            _, rows, columns = f.shape
+            spectrum = np.fft.rfft2(f, (2 * rows, 2 * columns)) * arrays["free_space"]
+            u += np.fft.irfft2(spectrum)[:, :rows, :columns]
+        return u
+
+    return apply
+
+
+def _paper(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
+    boundary = form["boundary"]
+    types = 2 ** len(boundary)
+    pairs = list(zip(*np.triu_indices(types), strict=True))[:-1]
+
+    def level(i: int, v: Array) -> Array:
+        if i == form["levels"]:
+            flat = v.reshape(*v.shape[:2], -1)
+            return np.einsum("aij,maj->mai", arrays["coarse"], flat).reshape(v.shape)
+        parts = np.split(_convolve(v, arrays[f"down{i}"], 2, boundary), types, axis=1)
+        out = [np.zeros(parts[0].shape) for _ in parts[1:]] + [level(i + 1, parts[-1])]
+        for (a, b), block in zip(pairs, np.split(arrays[f"blocks{i}"], len(pairs)), strict=True):
+            out[a] += block * parts[b]
+            if a != b:
+                out[b] += block * parts[a]
+        z = _convolve(np.concatenate(out, axis=1), arrays[f"up{i}"], 1, boundary)
+        u = np.empty((*parts[0].shape[:2], *v.shape[2:]))
+        for k, phase in enumerate(np.ndindex((2,) * len(boundary))):
+            u[:, :, *(slice(p, None, 2) for p in phase)] = z[:, k::types]
+        return u
+
+    return lambda f: level(0, f[:, None]).mean(axis=1)
+
+
+def build_form(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
+    """The map on stacks (sources, *padded). Raises if the arrays do not fit the form."""
+    build, finest = {"adapted": (_adapted, "d0"), "paper": (_paper, "blocks0")}[form["kind"]]
+    if [2 * n for n in arrays[finest].shape[1:]] != form["padded"]:
+        raise ValueError("the grid does not match the arrays")
+    return build(form, arrays)

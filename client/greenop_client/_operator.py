@@ -1,0 +1,167 @@
+"""A compressed Green's operator that needs no server."""
+
+import json
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import InvalidOperator, InvalidValue
+from ._forms import build_form, indices
+from ._wire import Array, decode_array, real_array
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+VERSION = 1
+_HEADER = "header"
+_CHUNK_VALUES = 1 << 17
+
+
+class Operator:
+    """The learned operator of one eta. ``G @ f`` takes a field, a stack, or a flat vector.
+
+    Build one from the compressed reply of ``/operator``; `Client.operator` and
+    `load_operator` do that for you. Applying it is one unchecked pass of the network.
+
+    Attributes
+    ----------
+    model : str
+    shape : tuple of int
+        The grid.
+    error_estimate : float or None
+        The worst error that the server measured on probe sources.
+    warnings : list of str
+    """
+
+    def __init__(self, compressed: Mapping[str, Any]) -> None:
+        version = compressed.get("version")
+        if version != VERSION:
+            raise InvalidOperator(
+                f"This operator has version {ascii(version)[:20]}, but this client reads "
+                f"version {VERSION}. Upgrade greenop_client."
+            )
+        try:
+            with np.errstate(all="ignore"):
+                self._read(compressed)
+        except (
+            ArithmeticError,
+            AttributeError,
+            LookupError,
+            MemoryError,
+            RecursionError,
+            TypeError,
+            ValueError,
+        ) as error:
+            raise InvalidOperator(
+                f"This operator is damaged ({ascii(error)[:200]}). Download it again."
+            ) from error
+
+    def _read(self, compressed: Mapping[str, Any]) -> None:
+        self._header = {key: value for key, value in compressed.items() if key != "arrays"}
+        self.model: str = compressed["model"]
+        self.error_estimate: float | None = compressed["error_estimate"]
+        self.warnings: list[str] = list(compressed["warnings"])
+        self._arrays = {k: decode_array(v, k) for k, v in compressed["arrays"].items()}
+        self._form = form = compressed["form"]
+        self._apply = build_form(form, self._arrays)
+        self._places = [
+            indices(self._arrays[f"places{k}"], n) for k, n in enumerate(form["padded"])
+        ]
+        self.shape = tuple(len(places) for places in self._places)
+        if list(self.shape) != compressed["shape"]:
+            raise ValueError("shape does not match the arrays")
+        if not np.isfinite(self._stack(np.ones((1, *self.shape)))).all():
+            raise ValueError("it holds values that are not finite")
+
+    def __repr__(self) -> str:
+        return f"<Operator of {self.model} on {self.shape}, {self.nbytes:,} bytes>"
+
+    @property
+    def nbytes(self) -> int:
+        """The size of C_eta and the filters."""
+        return sum(array.nbytes for array in self._arrays.values())
+
+    @property
+    def arrays(self) -> Mapping[str, Array]:
+        """C_eta and the filters, by name."""
+        return self._arrays
+
+    def _stack(self, f: Array) -> Array:
+        cells: Any = (slice(None), *np.ix_(*self._places))
+        axes = tuple(range(1, f.ndim))
+
+        def centred(x: Array) -> Array:
+            return x - x.mean(axes, keepdims=True) if self._form["zero_mean"] else x
+
+        out, step = np.empty(f.shape), max(1, _CHUNK_VALUES // math.prod(self.shape))
+        for start in range(0, len(f), step):
+            part = centred(f[start : start + step].astype(np.float64))
+            padded = np.zeros((len(part), *self._form["padded"]))
+            padded[cells] = part
+            out[start : start + step] = float(self._form["gain"]) * centred(
+                self._apply(padded)[cells]
+            )
+        return out
+
+    def __matmul__(self, f: ArrayLike) -> Array:
+        field = real_array(f, "f")
+        if self.shape not in (field.shape, field.shape[1:]) and field.shape != (
+            math.prod(self.shape),
+        ):
+            raise InvalidValue(
+                f"f has shape {field.shape}, but this operator takes a field of shape "
+                f"{self.shape}, a stack of them along a new first axis, or one flattened.",
+                "f",
+            )
+        if not np.isfinite(field).all():
+            where = np.argwhere(~np.isfinite(field))[0].tolist()
+            raise InvalidValue(f"f{where} is not finite.", "f")
+        return self._stack(field.reshape(-1, *self.shape)).reshape(field.shape)
+
+    def _columns(self, x: Array) -> Array:
+        return self._stack(x.T.reshape(-1, *self.shape)).reshape(-1, len(x)).T
+
+    def as_linear_operator(self) -> "LinearOperator":
+        """The same map on flat vectors, for SciPy's solvers. This alone needs SciPy."""
+        from scipy.sparse.linalg import LinearOperator
+
+        size = math.prod(self.shape)
+        return LinearOperator((size, size), self._columns, matmat=self._columns, dtype=np.float64)
+
+    def to_dense(self) -> Array:
+        """The matrix for which ``u.ravel() = G @ f.ravel()``."""
+        return self._columns(np.eye(math.prod(self.shape), dtype=np.float32))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an ``.npz`` file to exactly this path, atomically."""
+        target = Path(path)
+        scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+        header = np.frombuffer(json.dumps(self._header).encode(), dtype=np.uint8)
+        content: dict[str, Any] = {_HEADER: header, **self._arrays}
+        try:
+            with scratch.open("wb") as file:
+                np.savez(file, **content)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def load_operator(path: str | os.PathLike[str]) -> Operator:
+    """Read what `Operator.save` wrote. Nothing in the file is unpickled."""
+    try:
+        with Path(path).open("rb") as file:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not an .npz file, or is cut off")
+            file.seek(0)
+            arrays = dict(np.load(file, allow_pickle=False))
+        compressed = {**json.loads(arrays.pop(_HEADER).tobytes()), "arrays": arrays}
+    except Exception as error:  # zipfile, zlib and NumPy share no base class
+        raise InvalidOperator(f"{os.fspath(path)} is not a saved operator: {error}") from error
+    return Operator(compressed)
