@@ -1,0 +1,1 @@
+"""The greenop service, command line and file readers."""

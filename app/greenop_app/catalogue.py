@@ -1,0 +1,81 @@
+"""The models on offer: the shipped ones, and those in a user's folder."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+import greenop
+from greenop import Cache, DamagedModel, GreenopError, InvalidValue, Model, UnknownModel
+from greenop._errors import quote
+from greenop.runtime._folder import MANIFEST
+
+from .settings import Settings
+
+logger = logging.getLogger("greenop")
+
+
+def model_folders(extra: Path | None) -> list[Path]:
+    """The shipped folders, then those in ``extra``, which may itself be a model."""
+    folders = list(greenop.shipped_models().values())
+    if extra is None:
+        return folders
+    if not extra.is_dir():
+        raise InvalidValue(f"The folder of models {extra} does not exist.", "models")
+    if (extra / MANIFEST).exists():
+        return [*folders, extra]
+    return folders + sorted(p for p in extra.iterdir() if p.is_dir() and not p.name.startswith("."))
+
+
+class Catalogue(Mapping[str, Model]):
+    """Loads and warms every model. One that is damaged is logged and left out."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.cache, self.device = Cache(settings.cache_bytes), str(settings.device)
+        self._models: dict[str, Model] = {}
+        for folder in model_folders(settings.models):
+            try:
+                model = greenop.load(folder, device=self.device, cache=Cache(0))
+                _warm(model, folder)
+            except DamagedModel as error:
+                logger.error(
+                    "model left out", extra={"folder": str(folder), "reason": error.message}
+                )
+                continue
+            if model.name in self._models:
+                logger.warning("model replaced", extra={"model": model.name, "folder": str(folder)})
+            # Warming used the default limits, since the settings may be below a sample's size.
+            model.limits, model.cache, self.device = settings.limits(), self.cache, model.device
+            self._models[model.name] = model
+        if not self._models:
+            raise DamagedModel("No model could be loaded. The log above gives the reasons.")
+        logger.info("device chosen", extra={"device": self.device, "asked": settings.device})
+
+    def __getitem__(self, name: str) -> Model:
+        return self._models[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def find(self, name: str) -> Model:
+        """The model of that name, or an error that lists the known ones."""
+        if name not in self._models:
+            known = ", ".join(self._models)
+            raise UnknownModel(f"There is no model {quote(name)}. Choose from: {known}.", "model")
+        return self._models[name]
+
+
+def _warm(model: Model, folder: Path) -> None:
+    """Run every compiled kernel once, so that no caller waits for the compiler."""
+    try:
+        model.apply(*model.sample())
+        if model.problem is not None:
+            small = np.ones((4,) * len(model.shape))
+            model.gradient(small, np.eye(small.size)[0].reshape(small.shape), small.cumsum(0))
+            model.apply(*model.sample(), tol=1e-6 if model.manifest.architecture.is_local else None)
+    except (GreenopError, KeyError) as error:
+        raise DamagedModel(f"The model in {folder} fails on its own sample: {error}") from error

@@ -1,0 +1,95 @@
+"""The errors that only HTTP has, and the status of every error."""
+
+from typing import Any
+
+import orjson
+from pydantic import ValidationError
+from starlette.responses import Response
+
+from greenop import GreenopError, InvalidValue
+from greenop._errors import quote
+
+
+class NotJson(GreenopError):
+    """The body is not a JSON object."""
+
+    code = "not_json"
+
+
+class Unauthorized(GreenopError):
+    """The API key is missing or wrong."""
+
+    code = "unauthorized"
+
+
+class Busy(GreenopError):
+    """The queue is full."""
+
+    code = "busy"
+
+
+class SlowBody(GreenopError):
+    """The body did not arrive before the deadline."""
+
+    code = "body_timeout"
+
+
+class Unsupported(GreenopError):
+    """A part of UM-Bridge that this model does not offer."""
+
+    code = "unsupported"
+
+
+STATUSES = {
+    "not_json": 400,
+    "unauthorized": 401,
+    "unknown_model": 404,
+    "not_found": 404,
+    "method_not_allowed": 405,
+    "body_timeout": 408,
+    "limit_exceeded": 413,
+    "invalid_value": 422,
+    "not_covered": 422,
+    "unsupported": 422,
+    "tolerance_not_met": 422,
+    "busy": 503,
+    "deadline_exceeded": 504,
+}
+_HEADERS = {"busy": {"Retry-After": "1"}, "unauthorized": {"WWW-Authenticate": "Bearer"}}
+_UMBRIDGE_TYPES = {"unknown_model": "ModelNotFound", "unsupported": "UnsupportedFeature"}
+
+
+def error_response(path: str, code: str, message: str, field: str | None = None) -> Response:
+    """The error form of the route at ``path``."""
+    status = STATUSES.get(code, 500)
+    error: dict[str, Any] = {"code": code, "message": message, "field": field}
+    if path.startswith("/umbridge/"):
+        refused = status in (400, 413, 422) or code == "unknown_model"
+        kind = _UMBRIDGE_TYPES.get(
+            code, "InvalidInput" if refused else code.title().replace("_", "")
+        )
+        status, error = 400 if refused else status, {"type": kind, "message": message}
+    return Response(orjson.dumps({"error": error}), status, _HEADERS.get(code), "application/json")
+
+
+def safe_key(key: object) -> str:
+    """A caller's key as short, printable text."""
+    return quote(str(key)).strip("'")
+
+
+def invalid_value(failure: ValidationError, known: list[str]) -> InvalidValue:
+    """The most telling of pydantic's errors, without the input, which may be a large array."""
+    errors = failure.errors(include_input=False, include_url=False)
+    first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
+    key = (first["loc"] or ("body",))[0]
+    field = safe_key(key)
+    if first["type"] == "extra_forbidden":
+        return InvalidValue(f"The key {quote(key)} is unknown. Use: {', '.join(known)}.", field)
+    if first["type"] == "missing":
+        return InvalidValue(f"The key {field} is missing. Add it to the body.", field)
+    # Of the alternatives of a union, the one that got furthest is the one that was meant.
+    first = max(
+        (e for e in errors if e["loc"][:1] == (key,)), key=lambda e: len(e["loc"]), default=first
+    )
+    where = field + "".join(f"[{i}]" for i in first["loc"] if isinstance(i, int))
+    return InvalidValue(f"{where}: {first['msg']}.", field)

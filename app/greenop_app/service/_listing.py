@@ -1,0 +1,54 @@
+"""The routes that describe the service and its models."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.responses import PlainTextResponse, Response
+
+import greenop
+
+from ._job import Service, json_response
+from ._openapi import documented
+from ._schemas import Encoding, Health, ModelInfo, ModelList, Sample
+
+Name = Annotated[str, Path(examples=["divergence-2d"])]
+
+
+def listing_routes(service: Service) -> APIRouter:
+    """The routes, bound to one service."""
+    router, catalogue = APIRouter(tags=["describe"]), service.catalogue
+
+    @router.get("/health", response_model=Health, openapi_extra={"security": []})
+    async def health() -> Response:
+        """Answers once every model has been loaded, checked and warmed up."""
+        return json_response(
+            {"status": "ok", "device": catalogue.device, "version": greenop.__version__}
+        )
+
+    @router.get("/models", **documented(ModelList))
+    async def models() -> Response:
+        """Every model, with its equation and measured errors."""
+        return json_response({"models": [model.info() for model in catalogue.values()]})
+
+    @router.get("/models/{name}", **documented(ModelInfo))
+    async def model(name: Name) -> Response:
+        """One model."""
+        return json_response(catalogue.find(name).info())
+
+    @router.get("/models/{name}/sample", **documented(Sample))
+    async def sample(
+        name: Name, seed: Annotated[int, Query(ge=0, lt=2**32)] = 0, encoding: Encoding = "list"
+    ) -> Response:
+        """A random eta and f, as a ready body for /apply."""
+        chosen = catalogue.find(name)
+        with service.queue.admit() as ticket:
+            eta, f = await ticket.run(lambda: chosen.sample(seed))
+        return json_response({"model": name, "eta": eta, "f": f}, encoding)
+
+    @router.get("/metrics", response_class=PlainTextResponse, **documented(None))
+    async def metrics() -> Response:
+        """Metrics for Prometheus."""
+        return Response(service.metrics.text(), media_type=CONTENT_TYPE_LATEST)
+
+    return router

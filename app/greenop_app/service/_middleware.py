@@ -1,0 +1,88 @@
+"""What happens around every request: its id, the key, the error form, the log and the timing."""
+
+import hashlib
+import hmac
+import logging
+import re
+import secrets
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from greenop import GreenopError
+
+from ..settings import Settings
+from ._errors import Unauthorized, error_response
+from ._metrics import Metrics
+
+logger = logging.getLogger("greenop")
+_REQUEST_ID = re.compile(rb"[A-Za-z0-9_.-]{1,64}")
+_OPEN_PATHS = ("/", "/health", "/docs", "/openapi.json", "/favicon.ico")
+_OPEN_FOLDERS = ("/playground/", "/docs/")
+
+
+class Envelope:
+    """Plain ASGI, which costs less than Starlette's ``BaseHTTPMiddleware`` and streams properly."""
+
+    def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+        key = settings.api_key
+        self._digest = key and hashlib.sha256(key.get_secret_value().encode()).digest()
+
+    def _check_key(self, path: str, authorization: bytes) -> None:
+        if not self._digest or path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS):
+            return
+        scheme, _, key = authorization.partition(b" ")
+        # Digests have one length, so the comparison does not even reveal the key's.
+        matches = hmac.compare_digest(hashlib.sha256(key.strip()).digest(), self._digest)
+        if not matches or scheme.lower() != b"bearer":
+            raise Unauthorized("The API key is missing or wrong. Send Authorization: Bearer KEY.")
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        start, status, path, headers = time.perf_counter(), 0, scope["path"], dict(scope["headers"])
+        request_id = headers.get(b"x-request-id", b"")
+        if not _REQUEST_ID.fullmatch(request_id):
+            request_id = secrets.token_hex(8).encode()
+        facts = scope["greenop.log"] = {"request_id": request_id.decode()}
+
+        async def stamped(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                extra = [(b"x-request-id", request_id), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message["headers"], *extra]
+            await send(message)
+
+        try:
+            self._check_key(path, headers.get(b"authorization", b""))
+            await self._app(scope, receive, stamped)
+        except Exception as error:
+            code, message, field = _describe(error, facts)
+            facts["error"] = code
+            if not status:  # otherwise a stream is under way, and ends short of its length
+                await error_response(path, code, message, field)(scope, receive, stamped)
+        finally:
+            seconds, route = (
+                time.perf_counter() - start,
+                getattr(scope.get("route"), "path", "other"),
+            )
+            self._metrics.request(route, status, seconds)
+            level = logging.DEBUG if route in ("/health", "/metrics") else logging.INFO
+            timing = {
+                "verb": scope["method"],
+                "route": route,
+                "status": status,
+                "ms": round(1e3 * seconds, 2),
+            }
+            logger.log(level, "request", extra=facts | timing)
+
+
+def _describe(error: Exception, facts: dict[str, str]) -> tuple[str, str, str | None]:
+    if isinstance(error, GreenopError):
+        return error.code, error.message, error.field
+    if isinstance(error, MemoryError):
+        return "limit_exceeded", "The server has too little memory for this. Ask for less.", None
+    logger.error("unexpected error", exc_info=error, extra=facts)
+    return "internal", f"This is a bug in greenop. Its log has request {facts['request_id']}.", None
