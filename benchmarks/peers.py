@@ -1,0 +1,162 @@
+"""The solvers that a user would otherwise pick, each with the best settings found.
+
+Iterative peers take an iteration count. The benchmark finds, outside the timing, the fewest
+that reach the true error asked for, so no peer pays for a stopping test.
+"""
+
+import functools
+
+import numba
+import numpy as np
+import pyamg
+from scipy import fft, linalg, sparse
+from scipy.sparse.linalg import LinearOperator, gmres, splu
+
+import greenop
+
+
+@functools.cache
+def _pattern(n: int) -> np.ndarray:
+    index = np.arange(n * n, dtype=np.int32).reshape(n, n)
+    shifts = [(1, 0), (1, 1), (0, 0), (-1, 1), (-1, 0)]
+    return np.stack([np.roll(index, *shift) for shift in shifts], axis=-1).ravel()
+
+
+def divergence_matrix(eta: np.ndarray, ground: bool = False) -> sparse.csr_array:
+    """The periodic five-point matrix on the unit square. Grounding a cell makes it definite."""
+    n = len(eta)
+    down, right = (2 * n * n / (1 / eta + 1 / np.roll(eta, -1, axis)) for axis in (0, 1))
+    up, left = np.roll(down, 1, 0), np.roll(right, 1, 1)
+    values = np.stack([-up, -left, up + left + right + down, -right, -down], axis=-1)
+    values[0, 0, 2] *= 1 + ground
+    rows = np.arange(0, 5 * n * n + 1, 5, dtype=np.int32)
+    return sparse.csr_array((values.ravel(), _pattern(n).copy(), rows))
+
+
+def superlu(eta, f):
+    """A field or a stack of them."""
+    matrix = divergence_matrix(eta, ground=True).T
+    factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    b = f.reshape(-1, eta.size)
+    u = factors.solve((b - b.mean(axis=1, keepdims=True)).T).T
+    return (u - u.mean(axis=1, keepdims=True)).reshape(f.shape)
+
+
+def _conjugate_gradients(matrix, f, precondition):
+    """Yields u after each iteration."""
+    r = (f - f.mean()).ravel()
+    u, p, last = np.zeros_like(r), np.zeros_like(r), 1.0
+    while True:
+        z = precondition(r)
+        size = np.einsum("i,i", r, z)
+        p *= size / last
+        p += z
+        q, last = matrix @ p, size
+        step = size / np.einsum("i,i", p, q)
+        u += step * p
+        r -= step * q
+        yield u
+
+
+def amg_cg(eta, f):
+    """Classical AMG, with one symmetric pair of Gauss-Seidel sweeps."""
+    matrix = sparse.csr_matrix(divergence_matrix(eta))
+    sweeps = [("gauss_seidel", {"sweep": way}) for way in ("forward", "backward")]
+    levels = pyamg.ruge_stuben_solver(
+        matrix,
+        CF=("RS", {"second_pass": True}),
+        interpolation="direct",
+        presmoother=sweeps[0],
+        postsmoother=sweeps[1],
+    )
+    return _conjugate_gradients(matrix, f, levels.aspreconditioner().matvec)
+
+
+def fft_cg(eta, f, scaled: bool = False):
+    """The inverse Laplacian as preconditioner, in float32.
+
+    ``scaled`` puts ``eta^-1/2`` on both sides of it, after Concus and Golub.
+    """
+    n = len(eta)
+    waves = 4 * np.sin(np.pi * np.arange(n) / n) ** 2
+    symbol = waves[:, None] + waves[: n // 2 + 1]
+    # The scaled operator is the Laplacian plus a potential; this shift is that potential's scale.
+    symbol += 0.05 * np.mean(np.diff(np.log(eta)) ** 2) if scaled else 0
+    symbol[0, 0] = symbol[0, 0] or np.inf
+    inverse, scale = (1 / symbol).astype(np.float32), eta**-0.5 if scaled else 1.0
+
+    def precondition(r):
+        spectrum = fft.rfft2((scale * r.reshape(n, n)).astype(np.float32))
+        spectrum *= inverse
+        return (
+            (scale * fft.irfft2(spectrum, (n, n), overwrite_x=True))
+            .ravel()
+            .astype(np.float64, copy=False)
+        )
+
+    return _conjugate_gradients(divergence_matrix(eta), f, precondition)
+
+
+def banded(eta, f):
+    """The periodic 1D divergence form. Fixing one cell leaves a tridiagonal system."""
+    face = 2 * len(eta) ** 2 / (1 / eta + 1 / np.roll(eta, -1))
+    u = np.zeros(len(eta))
+    u[1:] = linalg.lapack.dptsv(face[:-1] + face[1:], -face[1:-1], (f - f.mean())[1:])[2]
+    return u - u.mean()
+
+
+def transport_kernel(name, eta):
+    """The dense K on the unit domain, by greenop's compiled assembly."""
+    problem = greenop.get_problem(name)
+    kernel = problem.system(eta / len(eta), problem.grid(eta.shape)).assemble()
+    np.fill_diagonal(kernel.between, kernel.diagonal)
+    return np.divide(kernel.between, len(eta), out=kernel.between)
+
+
+def dense_transport(name, eta, f):
+    """Assembly and LU."""
+    matrix = transport_kernel(name, eta)
+    b = matrix @ f.ravel()
+    matrix *= -eta.ravel()
+    matrix.flat[:: eta.size + 1] += 1
+    factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    return linalg.lu_solve(factors, b, trans=1).reshape(f.shape)
+
+
+def _scattering(stream, eta, f, rtol):
+    operator = LinearOperator((eta.size,) * 2, lambda x: x - stream(eta.ravel() * x), dtype=float)
+    return gmres(operator, stream(f.ravel()), rtol=rtol, restart=50)[0].reshape(f.shape)
+
+
+def gmres_transport(name, eta, f, rtol=1e-3):
+    """Assembly and GMRES."""
+    return _scattering(transport_kernel(name, eta).dot, eta, f, rtol)
+
+
+@numba.njit(fastmath=True, error_model="numpy")
+def _sweep(thickness, source, cosines, sines):
+    n, count = len(thickness), len(cosines)
+    u = np.zeros((n, n))
+    for quadrant in range(4):
+        from_above = np.zeros((n, count))
+        for row in range(n):
+            i, from_side = row if quadrant & 1 else n - 1 - row, np.zeros(count)
+            for column in range(n):
+                j, total = column if quadrant & 2 else n - 1 - column, 0.0
+                above, emitted, lost = from_above[j], source[i, j], thickness[i, j]
+                for a in range(count):
+                    entering = 2 * (cosines[a] * from_side[a] + sines[a] * above[a])
+                    mean = (emitted + entering) / (lost + 2 * (cosines[a] + sines[a]))
+                    from_side[a], above[a] = 2 * mean - from_side[a], 2 * mean - above[a]
+                    total += mean
+                u[i, j] += total / (4 * count)
+    return u
+
+
+def discrete_ordinates(eta, f, directions):
+    """Compiled diamond-difference sweeps inside GMRES: another discretisation of the plane."""
+    angles, h = (np.arange(directions // 4) + 0.5) * 2 * np.pi / directions, 1 / len(eta)
+    fixed = np.cos(angles), np.sin(angles)
+    return _scattering(
+        lambda q: _sweep(h * eta, h * q.reshape(eta.shape), *fixed).ravel(), eta, f, 3e-4
+    )
