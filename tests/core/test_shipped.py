@@ -1,0 +1,138 @@
+import json
+import shutil
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import greenop
+from greenop import _cpu
+from greenop.runtime import ModelFolder, Runner, _levels
+from greenop_training import evaluate, load_recipe
+from support import PAPER, SIX, error, load
+
+# The mean error on the paper family, on its other sources, on the wide family, and of the operator.
+FLOORS = {
+    "schrodinger-1d": (3e-4, 6e-4, None, 3e-4),
+    "schrodinger-2d": (7e-4, 1.5e-3, 5e-3, 7e-4),
+    "divergence-1d": (3e-4, 6e-4, None, None),
+    "divergence-2d": (1.5e-3, 3e-3, 2e-2, None),
+    "rte-1d": (2.3e-4, 1e-3, None, None),
+    "rte-2d": (9e-4, 5e-3, None, None),
+}
+PRINTED = dict(zip(PAPER, [(4.74e-3, 30_201), (6.88e-3, 96_625), (2.93e-3, 34_131)], strict=True))
+
+
+@pytest.mark.parametrize("name", SIX)
+def test_the_manifest_meets_its_floors(name):
+    manifest, (paper, others, wide, operator) = load(name).manifest, FLOORS[name]
+    means = {kind: figures["mean"] for kind, figures in manifest.errors["paper"].items()}
+    assert means.pop("paper") <= paper
+    assert max(means.values()) <= others
+    assert wide is None or manifest.errors["wide"]["paper"]["mean"] <= wide
+    assert operator is None or manifest.errors["operator"]["mean"] <= operator
+    assert manifest.parameters < 500_000
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_algorithm_2_reproduces_the_paper(name):
+    manifest, (printed, parameters) = load(name).manifest, PRINTED[name]
+    assert manifest.errors["paper"]["paper"]["mean"] <= 1.25 * printed
+    assert parameters / 1.25 <= manifest.parameters <= 1.25 * parameters
+
+
+@pytest.mark.parametrize("name", SIX + PAPER)
+def test_fresh_samples_agree_with_the_manifest(name):
+    model = load(name)
+    fresh = evaluate(
+        model, count=3 if name == "rte-2d" else 12, operators=0, seed=99, progress=False
+    )
+    for kind, figures in fresh["paper"].items():
+        # A mean over so few eta scatters by tens of percent.
+        assert 0.4 < figures["mean"] / model.manifest.errors["paper"][kind]["mean"] < 2
+
+
+@pytest.mark.parametrize("name", SIX + PAPER)
+def test_the_recipe_is_the_one_that_made_the_model(name):
+    recipe, manifest = load_recipe(name), load(name).manifest
+    assert recipe.architecture == manifest.architecture
+    assert asdict(recipe.schedule) == manifest.training["schedule"]
+    plan = manifest.training["data"]["plan"]
+    assert json.loads(json.dumps(asdict(recipe.data))).items() <= ({"walled": 0} | plan).items()
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "boundary"),
+    [
+        *((name, None, None) for name in SIX),
+        ("divergence-2d", (40, 21), ("dirichlet", "neumann")),
+        ("schrodinger-2d", (16, 16), ("neumann", "periodic")),
+        ("schrodinger-1d", (48,), ("dirichlet",)),
+        ("divergence-2d", (264, 200), ("periodic", "dirichlet")),
+    ],
+)
+def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary, monkeypatch):
+    monkeypatch.setattr(_levels, "core_count", lambda: 3)  # strips, whatever the machine
+    folder, problem = ModelFolder(greenop.shipped_models()[name]), load(name).problem
+    eta, _ = problem.sample(0, shape=shape)
+    eta *= problem.units(eta, problem.grid(eta.shape))[0]
+    f = np.random.default_rng(0).standard_normal((3, *eta.shape))
+    compiled, graph = (
+        Runner(folder, "cpu", portable).encode(eta, boundary)(f) for portable in (False, True)
+    )
+    assert error(compiled, graph) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["divergence-2d", "schrodinger-2d"])
+def test_the_learned_operator_is_symmetric_and_positive(name):
+    eta, _ = load(name).problem.sample(0, "wide", (16, 24))
+    matrix = load(name).operator(eta, boundary=("dirichlet", "neumann")).to_dense()
+    assert error(matrix, matrix.T) < 1e-5
+    assert np.linalg.eigvalsh(matrix).min() > 0
+
+
+def test_the_thread_count_can_be_set(monkeypatch):
+    monkeypatch.setenv("GREENOP_THREADS", "5")
+    assert _cpu.core_count.__wrapped__() == 5
+
+
+def leaves(tree, path=()):
+    if isinstance(tree, dict | list):
+        for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            yield (*path, key)
+            yield from leaves(value, (*path, key))
+
+
+ODD_VALUES = st.sampled_from(
+    [None, -1, 0, 3, 10**12, 1e300, "x", True, [], [1, 2, 3], {}, "paper", "band"]
+)
+
+
+@settings(max_examples=120)
+@given(st.data())
+def test_a_damaged_folder_is_refused_or_still_right(tmp_path_factory, data):
+    original = load("divergence-1d")
+    folder = shutil.copytree(
+        greenop.shipped_models()[original.name], tmp_path_factory.mktemp("m") / "m"
+    )
+    if data.draw(st.integers(0, 3)):
+        manifest = parent = json.loads((folder / "manifest.json").read_text())
+        *path, key = data.draw(st.sampled_from([p for p in leaves(manifest) if len(p) < 4]))
+        for step in path:
+            parent = parent[step]
+        parent[key] = data.draw(ODD_VALUES)
+        (folder / "manifest.json").write_text(json.dumps(manifest))
+    else:
+        file = data.draw(st.sampled_from(sorted(folder.iterdir())))
+        cut = data.draw(st.integers(0, file.stat().st_size))
+        file.write_bytes(file.read_bytes()[:cut] + data.draw(st.binary(max_size=4)))
+    try:
+        model = greenop.load(folder)
+    except greenop.DamagedModel as damage:
+        assert str(folder) in damage.message
+    else:
+        eta, f = original.sample()
+        assert error(model.apply(eta, f).u, original.problem.solve(eta, f)) < 1e-2
+        assert model.apply(*model.sample()).error_estimate <= 1e-2

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from scipy.integrate import dblquad
+from scipy.special import expn
+
+from greenop import get_problem
+from greenop.problems._chords import chord_depths, chord_depths_adjoint, chord_depths_from
+from greenop.problems._lattice import cell_weights, self_interaction
+from support import error
+
+slab, plane = get_problem("rte-1d"), get_problem("rte-2d")
+
+
+def test_slab_known_values():
+    u = slab.solve(np.ones(300), np.ones(300))
+    assert (u[0], u[150], u.mean()) == pytest.approx((1.07952, 1.80821, 1.59538), abs=1e-5)
+
+
+@pytest.mark.parametrize("thickness", [0.05, 1, 30])
+def test_slab_equals_the_second_difference_of_e3(thickness):
+    rng, h = np.random.default_rng(0), 1 / 12
+    eta, f = rng.uniform(0.3, 3, 12) * thickness / h, rng.random(12)
+    edges = np.append(0, np.cumsum(eta * h))
+    apart = np.abs(edges[:, None] - edges)
+    kernel = -np.diff(np.diff(expn(3, apart) + apart, axis=0), axis=1) / (
+        2 * h * np.outer(eta, eta)
+    )
+    # The plain formula cancels to about 1e-10 here.
+    assert error(slab.solve(eta, f), np.linalg.solve(np.eye(12) - kernel * eta, kernel @ f)) < 1e-8
+
+
+def test_slab_takes_the_limit_of_thin_and_clear_cells():
+    eta, f = np.ones(40), np.ones(40)
+    f[10:20] = 0
+    eta[10:20] = 1e-14
+    thin = slab.solve(eta, f)
+    eta[10:20] = 0
+    assert error(slab.solve(eta, f), thin) < 1e-12
+
+
+def test_slab_converges_as_cells_shrink():
+    means = [slab.solve(np.full(n, 5.0), np.ones(n)).mean() for n in (100, 200, 400)]
+    # Second order, less a logarithm from the kernel's singularity.
+    assert 3.3 < (means[1] - means[0]) / (means[2] - means[1]) < 4.1
+
+
+def test_plane_diagonal_known_values():
+    g, leak = self_interaction(np.array([0, 0.1, 0.5, 1, 2]))
+    assert g == pytest.approx([0.56110, 0.55864, 0.52117, 0.46674, 0.36830], abs=1e-5)
+    assert leak == pytest.approx(1 - g * [0, 0.1, 0.5, 1, 2], rel=1e-14)
+
+
+@pytest.mark.parametrize("t", [0.2, 1.4, 1.6, 40])
+def test_plane_diagonal_equals_the_lattice_sum(t):
+    offsets = np.abs(np.arange(-170, 171))
+    weights = cell_weights(171, 171)[offsets][:, offsets]
+    total = np.sum(weights * np.exp(-t * np.hypot(offsets[:, None], offsets)))
+    assert self_interaction(np.array([t], dtype=float))[1][0] == pytest.approx(t * total, rel=1e-11)
+
+
+@pytest.mark.parametrize("offset", [(0, 1), (1, 1), (3, 13)])
+def test_plane_weights_are_cell_integrals(offset):
+    i, j = offset
+    exact = dblquad(
+        lambda x, y: 1 / np.hypot(x, y), i - 0.5, i + 0.5, j - 0.5, j + 0.5, epsabs=1e-13
+    )[0]
+    assert cell_weights(4, 14)[offset] == pytest.approx(exact / (2 * np.pi), rel=1e-12)
+
+
+@pytest.mark.parametrize(("eta", "mean"), [(1, 0.54199), (5, 0.82057), (20, 1.87568)])
+def test_plane_known_values(eta, mean):
+    u = plane.solve(np.full((70, 70), eta), np.ones((70, 70)), tol=1e-6)
+    assert u.mean() == pytest.approx(mean, abs=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (6, 2), (1, 4)])
+def test_chord_depths_equal_a_walk_along_each_chord(shape):
+    rng = np.random.default_rng(0)
+    eta, centres = rng.random(shape), np.argwhere(np.ones(shape)) + 0.5
+    depths = chord_depths(eta)
+    for a, b in np.ndindex(depths.shape):
+        start, step = centres[a], centres[b] - centres[a]
+        cuts = [(k + 0.5) / n for n in np.abs(step).astype(int) for k in range(n)]
+        ends = np.unique([0, 1, *cuts])
+        cells = (start + np.outer(ends[:-1] + np.diff(ends) / 2, step)).astype(int)
+        assert depths[a, b] == pytest.approx(
+            eta[*cells.T] @ np.diff(ends) * np.hypot(*step), abs=1e-13
+        )
+    assert chord_depths_from(eta, np.arange(eta.size)) == pytest.approx(depths, abs=1e-13)
+    weights = rng.random(depths.shape)
+    assert np.sum(chord_depths_adjoint(weights, shape) * eta) == pytest.approx(
+        np.sum(weights * depths)
+    )
+
+
+def test_the_iterative_bound_holds_against_lu():
+    eta, f = plane.sample(0, shape=(24, 24))
+    system = plane.system(4 * eta / 24, plane.grid(eta.shape))
+    iterate, exact = next(system.iterate(f[None], None)), next(system.direct(f[None]))
+    assert error(iterate.u, exact.u) <= iterate.error[0] < 1e-4

@@ -1,0 +1,54 @@
+"""What several test files share."""
+
+import functools
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import greenop
+from benchmarks.report import error
+
+__all__ = ["error"]
+
+ROOT = Path(__file__).parent.parent
+SIX = [f"{name}-{n}d" for name in ("schrodinger", "divergence", "rte") for n in (1, 2)]
+PAPER = [f"{name}-1d-paper" for name in ("schrodinger", "divergence", "rte")]
+GREENOP = [sys.executable, "-m", "greenop_app"]
+load = functools.cache(greenop.load)
+
+
+def run(*command, **options):
+    """Run a program to its end, and fail with its output if it fails."""
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=300, **options
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def program(name):
+    """The path of a system program. Without it the test is skipped, except in CI."""
+    path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def wait_until(condition, seconds=120):
+    """Poll for a state. The limit only stops a hang; it measures nothing."""
+    end = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < end, "the state never came"
+        time.sleep(0.02)
+    return value
+
+
+def metric(http, name, **options):
+    """The value of one sample in /metrics."""
+    lines = http.get("/metrics", **options).text.splitlines()
+    return next((float(line.split()[-1]) for line in lines if line.startswith(name + " ")), 0.0)

@@ -1,0 +1,68 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import greenop
+from greenop.nn import build
+from greenop.runtime import ModelFolder, Runner
+from greenop.runtime._session import Graph
+from greenop_client import Operator
+from greenop_training import Checkpoint, export, load_recipe, recipe_names
+from greenop_training._evaluate import operator_error
+from support import error, load
+
+
+@pytest.mark.parametrize("name", recipe_names())
+def test_onnx_equals_torch_at_several_batch_sizes(name, tmp_path):
+    torch.manual_seed(0)
+    recipe, rng = load_recipe(name), np.random.default_rng(0)
+    if name.endswith("2d-paper"):
+        recipe = replace(
+            recipe, architecture=replace(recipe.architecture, widths=(4,) * 4, alpha=(2,) * 4)
+        )
+    network, problem = (
+        build(recipe.architecture).requires_grad_(False),
+        greenop.get_problem(recipe.problem),
+    )
+    for parameter in network.parameters():  # the heads start near zero, which would hide mistakes
+        parameter += 0.01 * torch.randn_like(parameter)
+    folder = ModelFolder(export(Checkpoint(name, recipe, network), tmp_path))
+    runner, encoder = Runner(folder, "cpu", portable=True), Graph(folder.read("encode.onnx"), "cpu")
+    grids = [(problem.shape, None)] * 2
+    if recipe.architecture.is_local:
+        grids.append(
+            ((48, 16)[: len(problem.shape)], ("dirichlet", "neumann")[: len(problem.shape)])
+        )
+    for batch, (shape, walls) in zip((1, 5, 3), grids, strict=False):
+        etas = [problem.sample(seed, shape=shape)[0] for seed in range(batch)]
+        etas = np.float32([eta * problem.units(eta, problem.grid(shape))[0] for eta in etas])
+        f = rng.standard_normal((batch, *shape), dtype=np.float32)
+        expected = network(torch.tensor(etas[:1]), torch.tensor(f[None]), walls)[0]
+        assert error(runner.encode(etas[0], walls)(f), expected.numpy()) < 2e-5
+        ends = network.ends(walls or recipe.architecture.boundary)
+        extra = {"ends": ends.numpy()} if recipe.architecture.is_local else {}
+        code = encoder.run(None, eta=etas[:, None], **extra)
+        for key, value in network.encode(torch.tensor(etas[:, None]), network.ends(walls)).items():
+            assert error(code[key], value.numpy()) < 2e-5
+    if (
+        name == "schrodinger-2d-paper"
+    ):  # an untrained network is never trusted, and still exact offline
+        model, (eta, f) = greenop.load(folder.path), problem.sample()
+        assert (
+            error(
+                Operator(model.operator(eta).compressed()) @ f,
+                model.apply(eta, f, method="learned").u,
+            )
+            < 1e-4
+        )
+        assert model.apply(eta, f).method == "classical"
+
+
+def test_lanczos_finds_the_operator_error():
+    model = load("schrodinger-2d")
+    eta, _ = model.problem.sample(0, shape=(24, 32))
+    assert operator_error(model, eta, largest_dense=0) == pytest.approx(
+        operator_error(model, eta), rel=0.05
+    )
