@@ -80,14 +80,21 @@ class _OneBlasThread:
                 self._libraries = self._libraries or ThreadpoolController().select(user_api="blas")
                 self._before = [(lib, lib.num_threads) for lib in self._libraries.lib_controllers]
                 for library, _ in self._before:
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._inside -= 1
             for library, threads in () if self._inside else self._before:
-                library.set_num_threads(threads)
+                _set_threads(library, threads)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # threadpoolctl 3.8 ignores every thread but the first to call, until that one lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 one_blas_thread = _OneBlasThread()

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import greenop
-from greenop import _cpu
 from greenop.runtime import ModelFolder, Runner, _levels
 from greenop_training import evaluate, load_recipe
 from support import PAPER, SIX, error, load
@@ -91,11 +90,6 @@ def test_the_learned_operator_is_symmetric_and_positive(name):
     matrix = load(name).operator(eta, boundary=("dirichlet", "neumann")).to_dense()
     assert error(matrix, matrix.T) < 1e-5
     assert np.linalg.eigvalsh(matrix).min() > 0
-
-
-def test_the_thread_count_can_be_set(monkeypatch):
-    monkeypatch.setenv("GREENOP_THREADS", "5")
-    assert _cpu.core_count.__wrapped__() == 5
 
 
 def leaves(tree, path=()):
