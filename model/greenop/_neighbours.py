@@ -1,13 +1,12 @@
 """Which cells a small filter touches, under each boundary condition."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from ._arrays import Array, Shape
 
-Ends = Sequence[tuple[float, float]]
+Ends = tuple[tuple[float, float], ...]
 """For each axis, how much of the far end and of the mirror image lies past a boundary."""
 
 ENDS = {

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import greenop
-from greenop.runtime import ModelFolder, Runner, _levels
+from greenop import _cpu
+from greenop.runtime import ModelFolder, Runner
 from greenop_training import evaluate, load_recipe
 from support import PAPER, SIX, error, load
 
@@ -73,7 +74,7 @@ def test_the_recipe_is_the_one_that_made_the_model(name):
     ],
 )
 def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary, monkeypatch):
-    monkeypatch.setattr(_levels, "core_count", lambda: 3)  # strips, whatever the machine
+    monkeypatch.setattr(_cpu, "core_count", lambda: 3)  # strips, whatever the machine
     folder, problem = ModelFolder(greenop.shipped_models()[name]), load(name).problem
     eta, _ = problem.sample(0, shape=shape)
     eta *= problem.units(eta, problem.grid(eta.shape))[0]

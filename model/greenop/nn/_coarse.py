@@ -47,7 +47,8 @@ class StencilBlock(CoarseBlock):
     def matrix(self, rows: Tensor, walls: Walls) -> Tensor:
         """(batch, r * taps, *cells) as a matrix (batch, r * cells, cells), in float64."""
         shape = tuple(rows.shape[2:])
-        size, ends = math.prod(shape), [ENDS[word] for word in walls or self.architecture.boundary]
+        size = math.prod(shape)
+        ends = tuple(ENDS[word] for word in walls or self.architecture.boundary)
         table = neighbour_table(shape, self.architecture.reach, ends)
         cells, signs = (torch.from_numpy(x).to(rows.device) for x in table)
         values = (rows.reshape(len(rows), -1, self.taps, size) * signs).mT

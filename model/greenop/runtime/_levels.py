@@ -2,26 +2,25 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._architecture import HALO, WINDOW
 from .._arrays import Array, Shape
-from .._cpu import core_count, on_all
-from .._neighbours import Ends, halo_map
-from ._kernels import SLACK, Halo, ascend, descend, fold
+from .._cpu import on_all
+from .._neighbours import Ends
+from ._convolution import Window, pack, strips, window
+from ._level_kernels import ascend, descend, fold_edges
 
-_STRIP_CELLS = 4096
-"""The fewest coarse cells that are worth a thread."""
+_BAND = 12
+"""Going up, a band mixes three rows more than it has, so it should not be short."""
+UNSCALED = np.empty((0, 0), np.float32)
 
 
-def _widen(x: Array, axis: int, multiple: int) -> Array:
-    """A contiguous float32 copy, with zeros added along an axis up to a multiple."""
-    extra = -x.shape[axis] % multiple
-    if extra:
-        x = np.pad(x, [(0, extra * (k == axis)) for k in range(x.ndim)])
-    return np.require(x, np.float32, ["C", "W"])
+def single(x: Array) -> Array:
+    """x as the kernels take it, with no copy if it is so already."""
+    ready = x.dtype == np.float32 and x.flags.c_contiguous and x.flags.writeable
+    return x if ready else np.array(x, np.float32, order="C")
 
 
 class Filters:
@@ -31,129 +30,102 @@ class Filters:
         self.alpha, self.channels, self.ndim = down.shape[0], down.shape[1], down.ndim - 2
         if down.shape != up.shape or down.shape[2:] != (WINDOW,) * self.ndim:
             raise ValueError(f"filters of shapes {down.shape} and {up.shape} do not fit")
-        down, up = (_widen(w.reshape(self.alpha, -1, WINDOW), 0, 16) for w in (down, up))
-        self.down = np.ascontiguousarray(down.transpose(1, 2, 0))
-        self.up = _widen(up, 1, 8).reshape(len(up), -1, 8, WINDOW).swapaxes(0, 1).copy()
-
-
-@dataclass(frozen=True)
-class Strip:
-    """Some coarse rows, and how the fine field is padded for them."""
-
-    rows: slice
-    halo: Halo
-    lines: Array
-    shape: tuple[int, int, int]
+        # Going up, each phase of the fine grid is a plain convolution of the coarse one.
+        split = up.reshape(*up.shape[:2], -1, self.ndim, WINDOW // 2, 2)[:, :, ::-1, :, ::-1]
+        by_phase = split.transpose(1, 3, 5, 0, 2, 4).reshape(self.channels * 2**self.ndim, -1)
+        self.down, self.up = pack(down), pack(by_phase)
 
 
 @functools.lru_cache(maxsize=64)
-def _strips(fine: Shape, ndim: int, ends: tuple[tuple[float, float], ...]) -> list[Strip]:
-    channels, rows, halo = fine[0], fine[1] // ndim, HALO * (ndim - 1)
-    cells, signs = halo_map(fine[1], halo, *ends[0])
-    columns, width = halo_map(fine[2], HALO, *ends[-1]), fine[2] + 2 * HALO + SLACK
-    count, strips = max(1, min(core_count(), rows, rows * fine[2] // 2 // _STRIP_CELLS)), []
-    for k in range(count):
-        first, last = rows * k // count, rows * (k + 1) // count
-        seen = slice(2 * first, 2 * (last + halo))
-        height = len(cells[seen])
-        starts = np.arange(channels)[:, None] * height + np.arange(WINDOW ** (ndim - 1))
-        lines = np.pad(starts.ravel() * width, (0, -starts.size % 8))
-        strips.append(
-            Strip(
-                slice(first, last),
-                (cells[seen], signs[seen], *columns),
-                lines,
-                (channels, height, width),
-            )
-        )
-    return strips
+def _layout(fine: Shape, alpha: int, ends: Ends) -> tuple[Window, Array]:
+    """The window for going down, and the offsets of the taps for going up."""
+    view = window(fine, WINDOW, 2, ends, _BAND)
+    channel, y, x = np.indices((alpha, view.overlap + 1, WINDOW // 2)).reshape(3, -1)
+    return view, channel * view.plane + y * view.pitch + x
 
 
 class Level:
     """``S W (D + Qᵀ · Q) Wᵀ S`` for one eta. d is (alpha, *cells), and q is a multiple of it."""
 
     def __init__(self, filters: Filters, d: Array, q: Array, symmetric: bool, ends: Ends) -> None:
-        if len(d) != filters.alpha or d.shape[1:] != q.shape[1:] or d.ndim != filters.ndim + 1:
+        fits = len(d) == filters.alpha and d.ndim == filters.ndim + 1 == len(ends) + 1
+        if not fits or d.shape[1:] != q.shape[1:]:
             raise ValueError(f"D of shape {d.shape} does not fit Q of shape {q.shape}")
-        self._filters, self._cells = filters, d.shape[1:]
+        self._filters, self._ends, self._cells = filters, ends, d.shape[1:]
         cells = (1, *self._cells)[-2:]
-        self._d = _widen(d.reshape(-1, *cells).transpose(1, 2, 0), 2, 16)
-        directions = q.reshape(2 - symmetric, -1, filters.alpha, *cells)
-        mixers = [_widen(part.transpose(2, 3, 0, 1), 3, 16) for part in directions]
-        self._down, self._up = mixers[0], mixers[-1]
+        self._d = single(d).reshape(-1, *cells)
+        self._q = single(q).reshape(2 - symmetric, -1, filters.alpha, *cells)
         self.fine: Shape = (filters.channels, cells[0] * filters.ndim, 2 * cells[1])
-        self.coarse: Shape = (directions.shape[1], *cells)
-        self._scale = np.ones((1, self.fine[2]), dtype=np.float32)
-        self._strips, self._scaled = _strips(self.fine, filters.ndim, tuple(ends)), False
+        self.coarse: Shape = (self._q.shape[1], *cells)
+        self._scale, self._layout = UNSCALED, _layout(self.fine, filters.alpha, ends)
+        self._row_products = filters.down.size * cells[1]
 
     @property
     def nbytes(self) -> int:
         """The memory that this level holds."""
-        mixers = self._down.nbytes * (1 + (self._up is not self._down))
-        return self._d.nbytes + mixers + self._scale.nbytes
+        return self._d.nbytes + self._q.nbytes + self._scale.nbytes
 
-    def normalise(self, ends: Ends) -> None:
+    def normalise(self) -> None:
         """Choose S so that the scaling functions sum to a constant. Walls mirror evenly here."""
-        strips = _strips(self.fine, self._filters.ndim, tuple((a, abs(b)) for a, b in ends))
-        zeros = [np.zeros(self._d[strip.rows].size, np.float32) for strip in strips]
-        total = self._up_with(strips, zeros, np.ones(self.coarse, np.float32))
+        even = tuple((around, abs(mirror)) for around, mirror in self._ends)
+        layout = _layout(self.fine, self._filters.alpha, even)
+        nothing, ones = np.empty((1, 0, 0, 0), np.float32), np.ones((1, *self.coarse), np.float32)
+        total = self._ascend(layout, nothing, ones, share=True)
         nominal = np.float32(0.5 ** (self._filters.ndim / 2))
-        self.set_scale(nominal / np.maximum(total, nominal / 8))
+        self.set_scale(np.divide(nominal, np.maximum(total, nominal / 8, out=total), out=total))
 
     def set_scale(self, scale: Array) -> None:
         """Set S, one value for each cell of the fine grid."""
-        self._scale, self._scaled = (
-            np.require(scale.reshape(self.fine[1:]), np.float32, ["C", "W"]),
-            True,
-        )
+        self._scale = single(scale).reshape(self.fine[1:])
 
     def arrays(self) -> dict[str, Array]:
-        """D, Q and S in the layout of the ONNX graphs, channels first."""
-        alpha, cells = self._filters.alpha, self._cells
-        mixers = [self._down] if self._up is self._down else [self._down, self._up]
-        q = np.concatenate(mixers, axis=2)[..., :alpha].transpose(2, 3, 0, 1).reshape(-1, *cells)
-        arrays = {"d": self._d[..., :alpha].transpose(2, 0, 1).reshape(-1, *cells), "q": q}
-        if self._scaled:
-            arrays["s"] = self._scale.reshape(1, *(2 * n for n in cells))
+        """D, Q and S in the layout of the ONNX graphs."""
+        arrays = {"d": self._d.reshape(-1, *self._cells), "q": self._q.reshape(-1, *self._cells)}
+        if self._scale.size:
+            arrays["s"] = self._scale.reshape(1, *(2 * n for n in self._cells))
         return arrays
 
-    def down(self, v: Array) -> tuple[list[Array], Array]:
-        """The coefficients z of one field, strip by strip, and its restriction."""
-        out, v, filters = (
-            np.empty(self.coarse, np.float32),
-            v.reshape(self.fine),
-            self._filters.down,
-        )
+    def _on_rows(self, work: Callable[[range], None], rows: int, share: bool) -> None:
+        on_all(work, strips(rows, self._row_products) if share else [range(rows)])
 
-        def work(strip: Strip) -> Array:
-            q, first = self._down[strip.rows], strip.rows.start
-            return descend(v, self._scale, strip.halo, strip.lines, filters, q, first, out)
+    def down(self, v: Array, share: bool) -> tuple[Array, Array]:
+        """A stack's detail ``D z``, and its restriction. ``share`` allows more than one core."""
+        v, view, filters = v.reshape(len(v), *self.fine), self._layout[0], self._filters.down
+        detail = np.empty((len(v), *self._d.shape), np.float32)
+        coarse = np.empty((len(v), *self.coarse), np.float32)
 
-        return on_all(work, self._strips), out
+        def work(rows: range) -> None:
+            d, q = self._d, self._q[0]
+            descend(v, self._scale, view, filters, d, q, rows.start, rows.stop, detail, coarse)
 
-    def up(self, z: list[Array], u: Array) -> Array:
-        """The answer on this level's fine grid, from z and the coarser answer u."""
-        return self._up_with(self._strips, z, u.reshape(self.coarse))
+        self._on_rows(work, self.coarse[1], share)
+        return detail, coarse
 
-    def _up_with(self, strips: list[Strip], z: list[Array], u: Array) -> Array:
-        def work(k: int) -> Array:
-            strip, rows = strips[k], strips[k].rows
-            d, q, filters = self._d[rows], self._up[rows], self._filters.up
-            return ascend(u, z[k], d, q, rows.start, strip.lines, filters, strip.shape)
+    def up(self, detail: Array, u: Array, share: bool) -> Array:
+        """The answer on this level's fine grid, from the detail and the coarser answer u."""
+        return self._ascend(self._layout, detail, u.reshape(len(detail), *self.coarse), share)
 
-        out = np.zeros(self.fine, np.float32)
-        for strip, padded in zip(strips, on_all(work, range(len(strips))), strict=True):
-            fold(padded, self._scale, strip.halo, out)
-        return out
+    def _ascend(self, layout: tuple[Window, Array], detail: Array, u: Array, share: bool) -> Array:
+        (view, offsets), (channels, _, n) = layout, self.fine
+        fine = np.empty((len(u), *self.fine), np.float32)
+        edges = np.empty((len(u), channels, 2 * HALO * (self._filters.ndim - 1), n), np.float32)
+        fixed = u, detail, self._q[-1], view, self._filters.up, offsets, self._scale
+
+        def work(rows: range) -> None:
+            ascend(*fixed, rows.start, rows.stop, fine, edges)
+
+        self._on_rows(work, self.coarse[1] + view.overlap, share)
+        fold_edges(edges, view.rows, fine)
+        return fine
 
 
-def cycle(levels: Sequence[Level], v: Array, coarse: Callable[[Array], Array]) -> Array:
-    """Apply the whole form to one contiguous float32 field."""
-    kept = []
+def cycle(levels: Sequence[Level], coarse: Callable[[Array], Array], f: Array) -> Array:
+    """Apply the whole form to a contiguous float32 stack. Cores share only a single field."""
+    v, share, details = f, len(f) == 1, []
     for level in levels:
-        z, v = level.down(v)
-        kept.append(z)
-    u = coarse(v.reshape(1, -1))
+        detail, v = level.down(v, share)
+        details.append(detail)
+    u = coarse(v.reshape(len(v), -1))
     for level in reversed(levels):
-        u = level.up(kept.pop(), u)
-    return u
+        u = level.up(details.pop(), u, share)
+    return u.reshape(f.shape)
