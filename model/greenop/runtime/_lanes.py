@@ -139,14 +139,17 @@ def _exp(typing: Any, value: Any) -> Any:
 
         # Adding this rounds to a whole number, and leaves its biased exponent in the low bits.
         magic, r = constant(1.5 * 2**23 + 127), arguments[0]
-        shifted = _multiply_add(builder, r, constant(1 / math.log(2)), magic)
-        n = builder.fsub(shifted, magic)
+        bits = builder.bitcast(
+            _multiply_add(builder, r, constant(1 / math.log(2)), magic), _INDICES
+        )
+        # Subtract as integers: fast math would cancel the magic number, and its rounding too.
+        n = builder.sitofp(builder.sub(bits, builder.bitcast(magic, _INDICES)), _VECTOR)
         for piece in (177 / 256, math.log(2) - 177 / 256):  # the first product is exact
             r = _multiply_add(builder, n, constant(-piece), r)
         series = constant(1 / math.factorial(7))
         for k in reversed(range(7)):
             series = _multiply_add(builder, series, r, constant(1 / math.factorial(k)))
-        power = builder.shl(builder.bitcast(shifted, _INDICES), _INDICES([23] * LANES))
+        power = builder.shl(bits, _INDICES([23] * LANES))
         return builder.fmul(series, builder.bitcast(power, _VECTOR))
 
     return _lanes(_lanes), build

@@ -100,16 +100,15 @@ def ascend(
             for c in range(channels):
                 for phase in range(phases):
                     for i in range(count):
-                        p, at = (top + i) * phases + phase, (c * phases + phase) * 2 * plane
-                        at += i * view.pitch
+                        at = (c * phases + phase) * 2 * plane + i * view.pitch
                         for k in range(2 * HALO):  # fold the halo's columns in
                             t = k if k < HALO else n + k
                             to = view.columns[t] + HALO
                             value = view.column_signs[t] * sums[at + (t & 1) * plane + (t >> 1)]
                             sums[at + (to & 1) * plane + (to >> 1)] += value
                     for i in range(count):
-                        p, at = (top + i) * phases + phase, (c * phases + phase) * 2 * plane
-                        at += i * view.pitch
+                        p = (top + i) * phases + phase
+                        at = (c * phases + phase) * 2 * plane + i * view.pitch
                         row, sign = view.rows[p], splat(view.row_signs[p])
                         edge = p if p < halo else p - rows
                         to = ((m * channels + c) * rows + row) * n
