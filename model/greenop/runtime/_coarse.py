@@ -16,12 +16,17 @@ from .._neighbours import Ends, neighbour_table
 from .._ordering import band_positions
 from ..problems._chords import chord_depths
 from ..problems._lattice import direction_harmonics, offset_matrix
+from ._multigrid import Multigrid, normal_stencil
+
+_WIDEST_BAND = 200
 
 
 class Coarse(Protocol):
     """The coarse block of one eta."""
 
-    nbytes: int
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds so far."""
 
     def __call__(self, v: Array) -> Array:
         """Apply it to (m, cells), giving contiguous float32."""
@@ -64,9 +69,7 @@ def _normal_band(filters: Array, places: Array, signs: Array, width: int) -> Arr
 
 
 @functools.lru_cache(maxsize=16)
-def _band_layout(
-    shape: Shape, reach: int, ends: tuple[tuple[float, float], ...]
-) -> tuple[Array, Array, Array, int]:
+def _band_layout(shape: Shape, reach: int, ends: Ends) -> tuple[Array, Array, Array, int]:
     """Each cell's place in the band; the place and sign of each tap; and the bandwidth."""
     cells, signs = neighbour_table(shape, reach, ends)
     wraps = (False, *(bool(around) for around, _ in ends))[-2:]
@@ -74,19 +77,33 @@ def _band_layout(
     return order, order[cells], signs, int(np.ptp(order[cells], axis=0).max())
 
 
-class BandedCoarse:
-    """``(FᵀF)⁻¹`` by a banded Cholesky factor. A singular block has one cell grounded."""
+class LocalCoarse:
+    """``(FᵀF)⁻¹``, by multigrid where the band is wide, and else by a banded Cholesky factor.
+
+    The factor also takes over if multigrid stalls. It grounds one cell of a singular block.
+    """
 
     def __init__(self, rows: Array, architecture: Architecture, ends: Ends, singular: bool) -> None:
-        self._places, places, signs, width = _band_layout(
-            rows.shape[1:], architecture.reach, tuple(ends)
-        )
+        self._shape, self._singular = rows.shape[1:], singular
+        self._places, places, signs, width = _band_layout(self._shape, architecture.reach, ends)
         filters = np.ascontiguousarray(rows).reshape(architecture.filters, *places.shape)
-        self._terms, self._singular = (filters, places, signs, width), singular
-        self._factor, failed = lapack.dpbtrf(self._band().T, lower=1, overwrite_ab=1)
+        self._terms = filters, places, signs, width
+        self._solver: Multigrid | Array
+        if width > _WIDEST_BAND and architecture.reach == 1:
+            stencil = normal_stencil(filters.reshape(-1, 3, 3, *self._shape), ends)
+            self._solver = Multigrid(stencil, ends, singular)
+        else:
+            self._solver = self._factor()
+
+    @property
+    def nbytes(self) -> int:
+        return self._solver.nbytes + self._terms[0].nbytes
+
+    def _factor(self) -> Array:
+        factor, failed = lapack.dpbtrf(self._band().T, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError("the coarse block is not positive definite")
-        self.nbytes = self._factor.nbytes + filters.nbytes
+        return np.asarray(factor)
 
     def _band(self) -> Array:
         band = _normal_band(*self._terms)
@@ -95,9 +112,18 @@ class BandedCoarse:
         return band
 
     def __call__(self, v: Array) -> Array:
+        solver = self._solver
+        if isinstance(solver, Multigrid):
+            answers = solver(v.reshape(-1, *self._shape))
+            if answers is not None:
+                return answers.reshape(v.shape)
+            try:
+                solver = self._solver = self._factor()
+            except np.linalg.LinAlgError:
+                return np.full(v.shape, np.nan, np.float32)
         ordered = np.empty(v.shape)
         ordered[:, self._places] = v
-        solved = lapack.dpbtrs(self._factor, ordered.T, lower=1, overwrite_b=1)[0].T
+        solved = lapack.dpbtrs(solver, ordered.T, lower=1, overwrite_b=1)[0].T
         return np.ascontiguousarray(solved[:, self._places], dtype=np.float32)
 
     def arrays(self) -> dict[str, Array]:
@@ -169,7 +195,7 @@ def factor_coarse(
     part, gain = code["coarse"], architecture.gains[-1]
     match architecture.coarse:
         case "local":
-            return BandedCoarse(part, architecture, ends, singular)
+            return LocalCoarse(part, architecture, ends, singular)
         case "band":
             return DenseCoarse(_band_inverse(part, architecture, ends))
         case "slab":

@@ -31,13 +31,7 @@ def in_chunks(work: LinearMap, f: Array) -> Array:
 
 
 class LearnedMap:
-    """One pass of the network for one eta, in cell units.
-
-    Attributes
-    ----------
-    nbytes : int
-        The size of C_eta.
-    """
+    """One pass of the network for one eta, in cell units."""
 
     def __init__(
         self,
@@ -47,12 +41,17 @@ class LearnedMap:
         *,
         spread: bool,
         zero_mean: bool,
-        nbytes: int,
+        measure: Callable[[], int],
         describe: Callable[[], tuple[dict[str, Any], dict[str, Array]]],
     ) -> None:
         self._core, self._shape, self._padded = core, shape, padded
-        self._zero_mean, self._describe, self.nbytes = zero_mean, describe, nbytes
+        self._zero_mean, self._describe, self._measure = zero_mean, describe, measure
         self._places = [cell_places(n, m, spread) for n, m in zip(shape, padded, strict=True)]
+
+    @property
+    def nbytes(self) -> int:
+        """The size of C_eta."""
+        return self._measure()
 
     def __call__(self, f: Array) -> Array:
         """u in float64 for a stack of sources of order 1. It may hold NaN."""

@@ -21,6 +21,8 @@ from ._session import Graph
 
 _OVERLAP_VALUES = 60_000
 """From this size of D, the coarse block is factored while the levels are prepared."""
+_Built = tuple[LinearMap, Callable[[], int], Callable[[], dict[str, Array]]]
+"""The map on the padded grid, and functions that give its size in bytes and its arrays."""
 
 
 class Runner:
@@ -65,7 +67,7 @@ class Runner:
         with np.errstate(all="ignore"):
             code, padded = self._code(eta.astype(np.float32), ends)
             build = self._adapted if architecture.kind == "adapted" else self._paper
-            core, nbytes, arrays = build(code, ends, singular)
+            core, measure, arrays = build(code, ends, singular)
 
         def describe() -> tuple[dict[str, Any], dict[str, Array]]:
             form = {
@@ -81,7 +83,7 @@ class Runner:
             padded,
             spread=architecture.periodic,
             zero_mean=singular,
-            nbytes=nbytes,
+            measure=measure,
             describe=describe,
         )
 
@@ -99,9 +101,7 @@ class Runner:
         code = self._encoder.run(None, eta=np.ascontiguousarray(eta[None, None]), **inputs)
         return {name: value[0] for name, value in code.items()}, padded
 
-    def _adapted(
-        self, code: Mapping[str, Array], ends: Ends, singular: bool
-    ) -> tuple[LinearMap, int, Callable[[], dict[str, Array]]]:
+    def _adapted(self, code: Mapping[str, Array], ends: Ends, singular: bool) -> _Built:
         architecture = self.architecture
 
         def make_level(i: int) -> Level:
@@ -132,9 +132,12 @@ class Runner:
             wavelets = _on_graph(
                 self._graph, level_arrays() | {"ends": np.array(ends)}, coarse, shape
             )
-        nbytes = coarse.nbytes + sum(level.nbytes for level in levels)
+
+        def measure() -> int:
+            return coarse.nbytes + sum(level.nbytes for level in levels)
+
         if architecture.coarse != "plane":
-            return wavelets, nbytes, lambda: level_arrays() | coarse.arrays()
+            return wavelets, measure, lambda: level_arrays() | coarse.arrays()
         spectrum = free_space_spectrum(*architecture.padded)
 
         def with_free_space(f: Array) -> Array:
@@ -144,13 +147,11 @@ class Runner:
 
         return (
             with_free_space,
-            nbytes,
+            measure,
             lambda: level_arrays() | coarse.arrays() | {"free_space": spectrum},
         )
 
-    def _paper(
-        self, code: dict[str, Array], ends: Ends, singular: bool
-    ) -> tuple[LinearMap, int, Callable[[], dict[str, Array]]]:
+    def _paper(self, code: dict[str, Array], ends: Ends, singular: bool) -> _Built:
         graph = self._graph
         assert graph is not None
         resident = graph.upload({name: value[None] for name, value in code.items()})
@@ -158,7 +159,7 @@ class Runner:
         def core(f: Array) -> Array:
             return graph.run(resident, f=f[:, None])["u"][:, 0]
 
-        return core, sum(value.nbytes for value in code.values()), lambda: code
+        return core, lambda: sum(value.nbytes for value in code.values()), lambda: code
 
 
 def _on_graph(graph: Graph, arrays: Mapping[str, Array], coarse: Coarse, shape: Shape) -> LinearMap:
