@@ -8,8 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import greenop
-from greenop import _cpu
-from greenop.runtime import ModelFolder, Runner
 from greenop_training import evaluate, load_recipe
 from support import PAPER, SIX, error, load
 
@@ -61,28 +59,6 @@ def test_the_recipe_is_the_one_that_made_the_model(name):
     assert asdict(recipe.schedule) == manifest.training["schedule"]
     plan = manifest.training["data"]["plan"]
     assert json.loads(json.dumps(asdict(recipe.data))).items() <= ({"walled": 0} | plan).items()
-
-
-@pytest.mark.parametrize(
-    ("name", "shape", "boundary"),
-    [
-        *((name, None, None) for name in SIX),
-        ("divergence-2d", (40, 21), ("dirichlet", "neumann")),
-        ("schrodinger-2d", (16, 16), ("neumann", "periodic")),
-        ("schrodinger-1d", (48,), ("dirichlet",)),
-        ("divergence-2d", (264, 200), ("periodic", "dirichlet")),
-    ],
-)
-def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary, monkeypatch):
-    monkeypatch.setattr(_cpu, "core_count", lambda: 3)  # strips, whatever the machine
-    folder, problem = ModelFolder(greenop.shipped_models()[name]), load(name).problem
-    eta, _ = problem.sample(0, shape=shape)
-    eta *= problem.units(eta, problem.grid(eta.shape))[0]
-    f = np.random.default_rng(0).standard_normal((3, *eta.shape))
-    compiled, graph = (
-        Runner(folder, "cpu", portable).encode(eta, boundary)(f) for portable in (False, True)
-    )
-    assert error(compiled, graph) < 1e-5
 
 
 @pytest.mark.parametrize("name", ["divergence-2d", "schrodinger-2d"])

@@ -36,6 +36,25 @@ def _greatest_imbalance(rows: Array) -> float:
     return worst
 
 
+@fast_kernel
+def local_contrast(field: Array, floor: float) -> float:
+    """The greatest ratio of ``field + floor`` within any 8 x 8 window at even offsets of 4."""
+    rows, n = field.shape
+    low = np.full(((rows + 3) // 4, (n + 3) // 4), np.inf)
+    high = np.zeros(low.shape)
+    for i in range(rows):
+        for j in range(n):
+            low[i >> 2, j >> 2] = min(low[i >> 2, j >> 2], field[i, j])
+            high[i >> 2, j >> 2] = max(high[i >> 2, j >> 2], field[i, j])
+    worst = 1.0
+    for i in range(len(low)):
+        for j in range(low.shape[1]):
+            least = min(low[i, j], low[i - 1, j], low[i, j - 1], low[i - 1, j - 1])
+            most = max(high[i, j], high[i - 1, j], high[i, j - 1], high[i - 1, j - 1])
+            worst = max(worst, (most + floor) / (least + floor))
+    return worst
+
+
 class EllipticSystem(System):
     """``L u = f`` for a five-point L. If L is singular, f and u have mean zero."""
 

@@ -5,111 +5,76 @@ inverse of L, so ``z = M r`` is close to the error: the next search direction is
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, each, ratio
-from .._jit import fast_kernel
+from .._cpu import on_all, spans
 from ._base import Iterate, Network
-from ._stencil import Stencil, row_product
+from ._refine_kernels import after_network, before_network, direction, move
+from ._stencil import Stencil
 
 JACOBI_WEIGHT = 0.7
 _MOST_ITERATIONS = 60
 _PATIENCE = 10
 """The estimate must fall tenfold in this many iterations."""
-
-Operator = tuple[Array, Array, Array]
-
-
-@fast_kernel
-def _residual(operator: Operator, f: Array, u: Array, r: Array) -> tuple[float, float]:
-    """``r = f - L u``, and the squared norms of r and u."""
-    size, size_u = 0.0, 0.0
-    for i in range(len(u)):
-        line, source, here = r[i], f[i], u[i]
-        row_product(operator[0], operator[1], operator[2], u, i, line)
-        for j in range(len(line)):
-            line[j] = source[j] - line[j]
-            size += line[j] * line[j]
-            size_u += here[j] * here[j]
-    return size, size_u
+_THREAD_CELLS = 60_000
+"""The fewest cells that are worth a thread."""
 
 
-@fast_kernel
-def _before(operator: Operator, relax: Array, r: Array, unit: float, x: Array, t: Array) -> None:
-    """The first Jacobi step x, and what is left of r for the network, over ``unit``."""
-    line, inverse = np.empty(r.shape[1]), 1 / unit
-    for i in range(len(r)):
-        for j in range(len(line)):
-            x[i, j] = relax[i, j] * r[i, j]
-    for i in range(len(r)):
-        row_product(operator[0], operator[1], operator[2], x, i, line)
-        for j in range(len(line)):
-            t[i, j] = (r[i, j] - line[j]) * inverse
+def _sweep(kernel: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> Any:
+    """Run a kernel on all rows, and add up what its pieces return."""
+    pieces = spans(shape[0], -(-_THREAD_CELLS // shape[1]))
+    sums = on_all(lambda rows: kernel(*arguments, rows.start, rows.stop), pieces)
+    return sums[0] if len(sums) == 1 or sums[0] is None else np.sum(sums, axis=0)
 
 
-@fast_kernel
-def _after(
-    operator: Operator, relax: Array, r: Array, unit: float, x: Array, y: Array, z: Array
-) -> tuple[float, float]:
-    """Add the network's y to x and take the second Jacobi step, to z; its sum and square."""
-    line, total, square = np.empty(r.shape[1]), 0.0, 0.0
-    for i in range(len(r)):
-        for j in range(len(line)):
-            x[i, j] += unit * y[i, j]
-    for i in range(len(r)):
-        row_product(operator[0], operator[1], operator[2], x, i, line)
-        for j in range(len(line)):
-            value = x[i, j] + relax[i, j] * (r[i, j] - line[j])
-            z[i, j] = value
-            total += value
-            square += value * value
-    return total, square
+class _Search:
+    """Flexible CG for one source. It moves u in place, and keeps ``M r`` in z.
 
+    ``doubt`` grows with any sign that M is far from the inverse: a step longer than 1, or a z
+    that falls less than eightfold in an iteration.
+    """
 
-@fast_kernel
-def _advance(
-    operator: Operator, r: Array, z: Array, mean: float, p: Array, q: Array, u: Array, last: float
-) -> tuple[float, float]:
-    """One flexible CG step, in place. Takes and returns ``pᵀ L p``; also returns the step."""
-    flat_z, flat_p, flat_q, flat_u = z.ravel(), p.ravel(), q.ravel(), u.ravel()
-    beta = 0.0
-    if last > 0:
-        for k in range(len(flat_z)):
-            beta -= (flat_z[k] - mean) * flat_q[k]
-        beta /= last
-    for k in range(len(flat_z)):
-        flat_p[k] = flat_z[k] - mean + beta * flat_p[k]
-    energy, descent = 0.0, 0.0
-    for i in range(len(p)):
-        row_product(operator[0], operator[1], operator[2], p, i, q[i])
-        for j in range(p.shape[1]):
-            energy += p[i, j] * q[i, j]
-            descent += p[i, j] * r[i, j]
-    step = descent / energy if energy > 0 else 0.0
-    for k in range(len(flat_u)):
-        flat_u[k] += step * flat_p[k]
-    return energy, step
+    def __init__(
+        self, stencil: Stencil, relax: Array, singular: bool, f: Array, u: Array, z: Array
+    ) -> None:
+        self._operator, self._relax, self._singular = stencil.arrays, relax, singular
+        self._f, self._u, self._z, self._r = f, u, z, np.empty(f.shape)
+        # Until the first step, p and q are only multiplied by zero.
+        self._p, self._q, self._energy, self._overlap = z, self._r, 0.0, 0.0
+        self._size_r = np.einsum("ij,ij", f, f)
+        self.size_u, self.size_z, self.mean, self.doubt = 0.0, 0.0, 0.0, 1.0
 
+    def precondition(self, network: Network) -> None:
+        """Find z, its mean, and the squared norms of z and u."""
+        fixed, r, t = (self._operator, self._relax), self._r, np.empty(self._r.shape, np.float32)
+        unit = math.sqrt(self._size_r / r.size) or 1.0  # keeps t in the range of float32
+        self._size_r, self.size_u = _sweep(
+            before_network, r.shape, *fixed, self._f, self._u, unit, r, t
+        )
+        y = network.single(t[None])[0]
+        total, square, self._overlap = _sweep(
+            after_network, r.shape, *fixed, r, y, unit, self._q, self._z
+        )
+        self.mean = total / r.size if self._singular else 0.0
+        before, self.size_z = self.size_z or self.size_u, abs(square - total * self.mean)
+        if before > 0:
+            self.doubt = max(self.doubt, 8 * min(math.sqrt(self.size_z / before), 30))
 
-@fast_kernel
-def local_contrast(field: Array, floor: float) -> float:
-    """The greatest ratio of ``field + floor`` within any 8 x 8 window at even offsets of 4."""
-    rows, n = field.shape
-    low = np.full(((rows + 3) // 4, (n + 3) // 4), np.inf)
-    high = np.zeros(low.shape)
-    for i in range(rows):
-        for j in range(n):
-            low[i >> 2, j >> 2] = min(low[i >> 2, j >> 2], field[i, j])
-            high[i >> 2, j >> 2] = max(high[i >> 2, j >> 2], field[i, j])
-    worst = 1.0
-    for i in range(len(low)):
-        for j in range(low.shape[1]):
-            least = min(low[i, j], low[i - 1, j], low[i, j - 1], low[i - 1, j - 1])
-            most = max(high[i, j], high[i - 1, j], high[i, j - 1], high[i - 1, j - 1])
-            worst = max(worst, (most + floor) / (least + floor))
-    return worst
+    def advance(self) -> None:
+        """Step along z, made conjugate to the last step."""
+        r, old, shape = self._r, self._p, self._r.shape
+        beta = -self._overlap / self._energy if self._energy > 0 else 0.0
+        self._p, self._q = np.empty(shape), np.empty(shape)
+        self._energy, descent = _sweep(
+            direction, shape, self._operator, r, self._z, self.mean, beta, old, self._p, self._q
+        )
+        step = descent / self._energy if self._energy > 0 else 0.0
+        _sweep(move, shape, self._u, step, self._p)
+        self.doubt = max(self.doubt, step)
 
 
 def refine(
@@ -117,32 +82,21 @@ def refine(
 ) -> Iterator[Iterate]:
     """Yield the network's answer and then CG's, until they stop improving.
 
-    The arrays of an iterate are reused by the next. ``safety`` multiplies ``||z||``. So does
-    ``doubt``, which grows with any sign that M is far from the inverse: a step longer than 1,
-    or a z that falls less than eightfold in an iteration.
+    The arrays of an iterate are reused by the next. Its error is ``safety * doubt * ||z||``.
     """
-    operator, count, cells = stencil.arrays, len(f), f[0].size
-    u = network(f)
+    u, z, history = network(f), np.empty(f.shape), []
     if singular:  # the network has removed the mean, but only to float32
         u -= u.mean(axis=(1, 2), keepdims=True)
-    r, z, p, q = (np.zeros(f.shape) for _ in range(4))
-    x, t = np.empty(f.shape[1:]), np.empty((1, *f.shape[1:]), dtype=np.float32)
-    size_u, size_z, mean, energy = (np.zeros(count) for _ in range(4))
-    doubt, history = np.ones(count), []
+    searches = [_Search(stencil, relax, singular, *fields) for fields in zip(f, u, z, strict=True)]
 
     def correction() -> Array:
+        doubt, mean = np.array([(s.doubt, s.mean) for s in searches]).T
         return each(safety * doubt, z) * (z - each(mean, z))
 
     for iteration in range(_MOST_ITERATIONS + 1):
-        for k in range(count):
-            size_r, size_u[k] = _residual(operator, f[k], u[k], r[k])
-            unit = math.sqrt(size_r / cells) or 1.0  # the network rounds in float32
-            _before(operator, relax, r[k], unit, x, t[0])
-            total, square = _after(operator, relax, r[k], unit, x, network.single(t)[0], z[k])
-            mean[k] = total / cells if singular else 0.0
-            before, size_z[k] = size_z[k] or size_u[k], abs(square - total * mean[k])
-            if before > 0:
-                doubt[k] = max(doubt[k], 8 * min(math.sqrt(size_z[k] / before), 30))
+        for search in searches:
+            search.precondition(network)
+        size_u, size_z, doubt = np.array([(s.size_u, s.size_z, s.doubt) for s in searches]).T
         miss = safety * doubt * np.sqrt(size_z)
         error = ratio(miss, np.maximum(np.sqrt(size_u) - miss, 0))
         yield Iterate(u, error, "refined" if iteration else "learned", iteration, correction)
@@ -150,6 +104,5 @@ def refine(
         stalled = iteration >= _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 100
         if stalled or not 1e-32 < history[-1] < np.inf:
             return
-        for k in range(count):
-            energy[k], step = _advance(operator, r[k], z[k], mean[k], p[k], q[k], u[k], energy[k])
-            doubt[k] = max(doubt[k], step)
+        for search in searches:
+            search.advance()

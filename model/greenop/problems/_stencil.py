@@ -12,6 +12,8 @@ from .._arrays import Array
 from .._grid import Grid
 from .._jit import exact_kernel, fast_kernel
 
+Operator = tuple[Array, Array, Array]
+
 
 @fast_kernel
 def _harmonic_faces(c: Array, weight_down: float, weight_right: float) -> tuple[Array, Array]:
@@ -28,11 +30,25 @@ def _harmonic_faces(c: Array, weight_down: float, weight_right: float) -> tuple[
 
 
 @fast_kernel
-def row_product(down: Array, right: Array, mass: Array, u: Array, i: int, out: Array) -> None:
-    """Row ``i`` of ``L u``, for one field u."""
-    rows, n = u.shape
-    here, above, below = u[i], u[i - 1], u[(i + 1) % rows]
-    north, south, east, own = down[i - 1], down[i], right[i], mass[i]
+def _diagonal(down: Array, right: Array, mass: Array) -> Array:
+    out = np.empty(mass.shape)
+    for i in range(len(out)):
+        total, east = out[i], right[i]
+        for j in range(len(total)):
+            total[j] = mass[i, j] + down[i, j] + east[j] + down[i - 1, j]
+        total[0] += east[-1]
+        for j in range(len(total) - 1):
+            total[j + 1] += east[j]
+    return out
+
+
+@fast_kernel
+def row_product(
+    operator: Operator, i: int, above: Array, here: Array, below: Array, out: Array
+) -> None:
+    """Row ``i`` of ``L u``, from three rows of u."""
+    n = len(here)
+    north, south, east, own = operator[0][i - 1], operator[0][i], operator[1][i], operator[2][i]
     for j in range(n):
         out[j] = (
             own[j] * here[j] + north[j] * (here[j] - above[j]) + south[j] * (here[j] - below[j])
@@ -115,19 +131,13 @@ class Stencil:
         return cls(*faces, mass, (first, second), weights)
 
     @property
-    def arrays(self) -> tuple[Array, Array, Array]:
+    def arrays(self) -> Operator:
         """``down``, ``right`` and ``mass``, as the kernels take them."""
         return self.down, self.right, self.mass
 
     def diagonal(self) -> Array:
         """The diagonal of L."""
-        total = self.mass + self.down
-        total += self.right
-        total[1:] += self.down[:-1]
-        total[0] += self.down[-1]
-        total[:, 1:] += self.right[:, :-1]
-        total[:, 0] += self.right[:, -1]
-        return np.asarray(total)
+        return _diagonal(*self.arrays)
 
     def links(self) -> tuple[Array, Array, Array]:
         """The flat indices of the cells on either side of each open face, and its coefficient."""

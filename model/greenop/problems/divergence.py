@@ -7,9 +7,8 @@ import numpy as np
 from .._arrays import Array, Shape
 from .._grid import Grid
 from ._base import System
-from ._elliptic import Elliptic, EllipticSystem
+from ._elliptic import Elliptic, EllipticSystem, local_contrast
 from ._fields import paper_field, wide_field
-from ._refine import local_contrast
 from ._stencil import Stencil
 
 

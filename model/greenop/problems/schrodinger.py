@@ -6,9 +6,8 @@ from .._arrays import Array, Shape
 from .._errors import InvalidValue
 from .._grid import Grid
 from ._base import System
-from ._elliptic import Elliptic, EllipticSystem
+from ._elliptic import Elliptic, EllipticSystem, local_contrast
 from ._fields import log_uniform, paper_field, wide_field
-from ._refine import local_contrast
 from ._stencil import Stencil
 
 

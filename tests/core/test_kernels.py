@@ -1,0 +1,91 @@
+"""The compiled paths against the plain ones that they stand in for."""
+
+import os
+import sys
+
+import numpy as np
+import pytest
+
+import greenop
+from greenop import _cpu
+from greenop.problems import _refine
+from greenop.runtime import ModelFolder, Runner, _coarse, _lanes, _multigrid
+from support import SIX, error, load, run
+
+NO_CACHE = greenop.Cache(0)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "boundary"),
+    [
+        *((name, None, None) for name in SIX),
+        ("divergence-2d", (40, 21), ("dirichlet", "neumann")),
+        ("schrodinger-2d", (16, 16), ("neumann", "periodic")),
+        ("schrodinger-1d", (48,), ("dirichlet",)),
+        ("divergence-2d", (264, 200), ("periodic", "dirichlet")),
+    ],
+)
+def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary, monkeypatch):
+    monkeypatch.setattr(_cpu, "core_count", lambda: 3)  # strips, whatever the machine
+    folder, problem = ModelFolder(greenop.shipped_models()[name]), load(name).problem
+    eta, _ = problem.sample(0, shape=shape)
+    eta *= problem.units(eta, problem.grid(eta.shape))[0]
+    f = np.random.default_rng(0).standard_normal((3, *eta.shape))
+    compiled, graph = (
+        Runner(folder, "cpu", portable).encode(eta, boundary)(f) for portable in (False, True)
+    )
+    assert error(compiled, graph) < 1e-5
+
+
+@pytest.mark.skipif(_lanes.LANES == 8, reason="the other tests already use eight lanes")
+def test_the_kernels_are_right_with_eight_lanes(tmp_path):
+    # Loading holds a model to its reference case, which torch computed.
+    code = "import greenop; greenop.load('divergence-2d'); print(greenop.runtime._lanes.LANES)"
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}
+    assert run(sys.executable, "-c", code, env=os.environ | plain).strip() == "8"
+
+
+def one_pass(name, shape, boundary):
+    model = load(name, cache=NO_CACHE)
+    eta, f = model.problem.sample(0, "wide", shape)
+    return model.operator(eta, boundary=boundary), f
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "boundary"),
+    [
+        ("divergence-2d", (168, 184), "periodic"),
+        ("divergence-2d", (88, 328), "neumann"),
+        ("divergence-2d", (200, 128), ("dirichlet", "periodic")),
+        ("schrodinger-2d", (160, 104), ("neumann", "dirichlet")),
+    ],
+)
+def test_multigrid_equals_the_banded_factor(name, shape, boundary, monkeypatch):
+    banded, f = one_pass(name, shape, boundary)
+    monkeypatch.setattr(_coarse, "_WIDEST_BAND", 0)
+    monkeypatch.delattr(_coarse.LocalCoarse, "_factor")
+    multigrid, _ = one_pass(name, shape, boundary)
+    assert error(multigrid @ f, banded @ f) < 2e-5
+    assert not (multigrid @ (0 * f)).any()
+
+
+def test_the_banded_factor_takes_over_if_multigrid_stalls(monkeypatch):
+    case = "divergence-2d", (128, 128), "periodic"
+    banded, f = one_pass(*case)
+    monkeypatch.setattr(_coarse, "_WIDEST_BAND", 0)
+    monkeypatch.setattr(_multigrid, "_MOST_ITERATIONS", 2)
+    stalled, _ = one_pass(*case)
+    assert np.array_equal(stalled @ f, banded @ f)
+    assert stalled.nbytes == banded.nbytes
+
+
+@pytest.mark.parametrize("boundary", ["periodic", ("neumann", "dirichlet")])
+def test_refinement_is_the_same_in_strips(boundary, monkeypatch):
+    model = load("divergence-2d")
+    eta, f = model.problem.sample(1, "wide", (50, 37))
+    whole = model.apply(eta, f, boundary=boundary, tol=1e-8)
+    monkeypatch.setattr(_cpu, "core_count", lambda: 3)
+    monkeypatch.setattr(_refine, "_THREAD_CELLS", 1)
+    strips = model.apply(eta, f, boundary=boundary, tol=1e-8)
+    assert (strips.method, strips.iterations) == ("refined", whole.iterations)
+    assert error(strips.u, whole.u) < 1e-10
