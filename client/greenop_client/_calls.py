@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ._errors import BY_CODE, ConnectionFailed, DeadlineExceeded, GreenopError, InvalidValue
 from ._operator import Operator
 from ._results import Dense, Gradient, Solution
-from ._wire import Array, decode_array, dumps, encode_array, loads
+from ._wire import Array, decode_array, dumps, loads
 
 DEFAULT_URL = "http://localhost:8000"
 Result = TypeVar("Result")
@@ -138,7 +138,7 @@ def _body(model: str, arrays: Mapping[str, ArrayLike], options: Mapping[str, Any
             raise InvalidValue(f"{key} must hold finite numbers or text.", key) from error
         if value is not None:
             body[key] = json.loads(text)
-    return dumps(body | {key: encode_array(value, key) for key, value in arrays.items()})
+    return dumps(body, arrays)
 
 
 def _json(build: Callable[[Any], Result]) -> Callable[[httpx.Response], Result]:

@@ -2,6 +2,9 @@
 
 import json
 import math
+import re
+import secrets
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,20 +13,21 @@ from numpy.typing import ArrayLike, NDArray
 from ._errors import InvalidValue
 
 try:
-    from orjson import dumps, loads
-    from pybase64 import b64decode, b64encode
+    from orjson import loads as _parse
+    from pybase64 import b64decode_as_bytearray, b64encode
 except ImportError:
     from base64 import b64decode, b64encode  # type: ignore[assignment]
-    from json import loads  # type: ignore[assignment]
+    from json import loads as _parse  # type: ignore[assignment]
 
-    def dumps(value: Any) -> bytes:  # type: ignore[misc]
-        return json.dumps(value).encode()
+    def b64decode_as_bytearray(s: Any, *, validate: bool) -> bytearray:  # type: ignore[misc]
+        return bytearray(b64decode(s, validate=validate))
 
-
-__all__ = ["Array", "decode_array", "dumps", "encode_array", "loads", "packed_shape", "real_array"]
 
 Array: TypeAlias = NDArray[Any]
 _DTYPES: dict[str, np.dtype[Any]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+_DATA = re.compile(rb'"data": ?"')
+_LONG_BODY = 1 << 15
+_MOST_LIFTED = 4
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -37,12 +41,58 @@ def real_array(value: ArrayLike, name: str) -> Array:
     return array
 
 
-def encode_array(value: ArrayLike, name: str = "array") -> dict[str, Any]:
-    """The packed form of an array. float32 stays float32, and the rest becomes float64."""
+def _pack(value: ArrayLike, name: str) -> tuple[dict[str, Any], bytes]:
     array = real_array(value, name)
     dtype = "float32" if array.dtype == np.float32 else "float64"
     raw = np.ascontiguousarray(array, dtype=_DTYPES[dtype]).reshape(-1).view(np.uint8)
-    return {"dtype": dtype, "shape": list(array.shape), "data": b64encode(raw.data).decode("ascii")}
+    return {"dtype": dtype, "shape": list(array.shape)}, b64encode(raw.data)
+
+
+def encode_array(value: ArrayLike, name: str = "array") -> dict[str, Any]:
+    """The packed form of an array. float32 stays float32, and the rest becomes float64."""
+    head, data = _pack(value, name)
+    return head | {"data": data.decode("ascii")}
+
+
+def dumps(keys: dict[str, Any], arrays: Mapping[str, ArrayLike]) -> bytes:
+    """One JSON object of at least one key, then packed arrays, whose data is copied only once."""
+    parts = [json.dumps(keys)[:-1].encode()]
+    for name, value in arrays.items():
+        head, data = _pack(value, name)
+        parts += [f', "{name}": {json.dumps(head)[:-1]}, "data": "'.encode(), data, b'"}']
+    return b"".join([*parts, b"}"])
+
+
+def loads(body: bytes) -> Any:
+    """Parsed JSON. A top-level packed array may come with its data decoded, for `decode_array`."""
+    try:
+        parsed = _lifted(body) if len(body) > _LONG_BODY else None
+    except ValueError:
+        parsed = None
+    return _parse(body) if parsed is None else parsed
+
+
+def _lifted(body: bytes) -> dict[str, Any] | None:
+    """Decode the base64 where it lies and parse the rest, which is several times quicker.
+
+    Gives None unless each string that was cut out proves to be the data of a top-level member.
+    """
+    view, parts, done = memoryview(body), [], 0
+    decoded: dict[str, bytearray] = {}
+    while match := _DATA.search(body, done):
+        if len(decoded) == _MOST_LIFTED:
+            return None
+        end, mark = body.index(b'"', match.end()), secrets.token_hex(16)
+        decoded[mark] = b64decode_as_bytearray(view[match.end() : end], validate=True)
+        parts += [body[done : match.end()], mark.encode()]
+        done = end
+    parsed = _parse(b"".join([*parts, view[done:]])) if decoded else None
+    if not isinstance(parsed, dict):
+        return None
+    for member in parsed.values():
+        if isinstance(member, dict) and isinstance(text := member.get("data"), str):
+            member["data"] = decoded.pop(text, text)
+    return None if decoded else parsed
 
 
 def packed_shape(value: dict[str, Any], name: str) -> tuple[int, ...]:
@@ -70,9 +120,9 @@ def decode_array(value: Any, name: str = "array") -> Array:
     shape, data = packed_shape(value, name), value["data"]
     dtype = _DTYPES[value["dtype"]]
     size = math.prod(shape) * dtype.itemsize
-    if not isinstance(data, str):
+    if not isinstance(data, str | bytearray):
         raise InvalidValue(f"{name}.data must be a base64 string.", name)
-    held = len(data) * 3 // 4 - data[-2:].count("=")
+    held = len(data) * 3 // 4 - data[-2:].count("=") if isinstance(data, str) else len(data)
     if held != size:
         raise InvalidValue(
             f"{name}.shape {list(shape)} needs {size:,} bytes of {value['dtype']}, but "
@@ -80,6 +130,7 @@ def decode_array(value: Any, name: str = "array") -> Array:
             name,
         )
     try:
-        return np.frombuffer(bytearray(b64decode(data, validate=True)), dtype).reshape(shape)
+        raw = b64decode_as_bytearray(data, validate=True) if isinstance(data, str) else data
+        return np.frombuffer(raw, dtype).reshape(shape)
     except ValueError as error:
         raise InvalidValue(f"{name}.data is not standard, padded base64.", name) from error

@@ -1,6 +1,7 @@
 import json
 import socket
 import sys
+from base64 import b64encode
 
 import numpy as np
 import pytest
@@ -200,6 +201,45 @@ def test_both_encodings_round_trip(array):
     for encoding in ("list", "base64"):
         decoded = json_arrays.decode(json.loads(json_arrays.to_json(array.T, encoding)), "u")
         assert np.array_equal(decoded.astype(array.dtype), array.T)
+
+
+PIECES = [
+    '"data":"',
+    '"data": "',
+    "AAAA",
+    "AA==",
+    "A",
+    '"',
+    "\\",
+    "\\/",
+    "{",
+    "}",
+    ",",
+    '"a":',
+    "1",
+]
+
+
+@settings(max_examples=600)
+@given(st.lists(st.sampled_from(PIECES), max_size=4), st.integers(0, 70))
+def test_decoding_data_in_place_changes_nothing_else(pieces, place):
+    text = '{"eta":{"data":"AAAA"},"f":{"data": "AA==", "shape": [1]},"x":[{"y":"z"}]}'
+    body = (text[:place] + "".join(pieces) + text[place:]).encode() + b" " * 40_000
+    try:
+        expected = json.loads(body)
+    except ValueError:
+        with pytest.raises(greenop.GreenopError):
+            _body.parse(body, greenop.Limits())
+    else:
+        parsed = _body.parse(body, greenop.Limits())
+        assert pieces or parsed["f"]["data"] == bytearray(1)
+        assert json.dumps(parsed, default=lambda x: b64encode(x).decode()) == json.dumps(expected)
+
+
+@pytest.mark.parametrize("escape", range(60, 700, 37))
+def test_the_outline_follows_escapes_in_long_strings(escape):
+    body = json.dumps({"a": "x" * escape + '",[' + "x" * 600, "b": [1, 2, 3]}).encode()
+    assert list(_body._members(body)) == [("a", 1, 0, 0), ("b", 3, 1, 1)]
 
 
 @settings(max_examples=400)

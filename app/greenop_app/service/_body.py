@@ -11,6 +11,7 @@ import orjson
 from greenop import InvalidValue, LimitExceeded, Limits
 from greenop._arrays import Array
 from greenop._jit import exact_kernel
+from greenop_client._wire import loads
 
 from ._errors import NotJson, safe_key
 
@@ -22,6 +23,19 @@ _OTHER_ITEMS = 1 << 10
 _BYTES_PER_ITEM = 80
 _OPENS_OBJECT = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{")
 _NOT_AN_OBJECT = 'The body must be a JSON object, such as {"model": ..., "eta": ...}.'
+
+
+@exact_kernel
+def _skip_plain(text: Array, i: int) -> int:
+    """Move on by whole blocks that hold no quote or backslash, a vector at a time."""
+    while i + 256 <= len(text):
+        block, found = text[i : i + 256], False
+        for k in range(len(block)):
+            found |= (block[k] == 34) | (block[k] == 92)
+        if found:
+            break
+        i += 256
+    return i
 
 
 @exact_kernel
@@ -44,6 +58,8 @@ def _outline(text: Array, most: int) -> Array:
             start = i = i + 1
             while i < n and text[i] != 34:
                 i += 2 if text[i] == 92 else 1
+                if i == start + 64:
+                    i = _skip_plain(text, i)
             if depth == 1 and expect_key:
                 members[count, :2] = start, i
                 count, expect_key, commas, brackets, deepest = count + 1, False, 0, 0, 0
@@ -105,7 +121,7 @@ def parse(body: bytes, limits: Limits) -> dict[str, Any]:
     """The JSON object in a body. NaN and infinities are let through, to be refused by index."""
     body = body.removeprefix(b"\xef\xbb\xbf")
     try:
-        parsed = orjson.loads(body)
+        parsed = loads(body)
     except orjson.JSONDecodeError as error:
         parsed = _second_look(body, error, limits)
     if not isinstance(parsed, dict):
