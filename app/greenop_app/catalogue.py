@@ -14,6 +14,8 @@ from greenop.runtime._folder import MANIFEST
 from .settings import Settings
 
 logger = logging.getLogger("greenop")
+_MULTIGRID_SHAPE = (416, 416)
+"""Just large enough for the coarse block to use multigrid."""
 
 
 def model_folders(extra: Path | None) -> list[Path]:
@@ -77,5 +79,7 @@ def _warm(model: Model, folder: Path) -> None:
             small = np.ones((4,) * len(model.shape))
             model.gradient(small, np.eye(small.size)[0].reshape(small.shape), small.cumsum(0))
             model.apply(*model.sample(), tol=1e-6 if model.manifest.architecture.is_local else None)
+            if model.manifest.architecture.is_local and len(model.shape) == 2:
+                model.apply(*model.problem.sample(shape=_MULTIGRID_SHAPE), method="learned")
     except (GreenopError, KeyError) as error:
         raise DamagedModel(f"The model in {folder} fails on its own sample: {error}") from error

@@ -1,6 +1,8 @@
 """Finding models and opening them."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ._arrays import relative_errors
@@ -34,6 +36,30 @@ def find_model(model: str | os.PathLike[str]) -> Path:
     )
 
 
+@contextmanager
+def _blaming(folder: ModelFolder) -> Iterator[None]:
+    try:
+        yield
+    except (DamagedModel, DeviceUnavailable):
+        raise
+    except Exception as failure:  # anything may fail when the files and the manifest disagree
+        raise folder.damaged(
+            f"its files do not fit its manifest ({quote(failure, 200)})"
+        ) from failure
+
+
+def checked_runner(folder: ModelFolder, device: str, portable: bool = False) -> Runner:
+    """The folder's network, once it has reproduced its reference case."""
+    reference = folder.manifest.reference
+    with _blaming(folder):
+        runner = Runner(folder, device, portable)
+        eta, f, u = (runner.arrays[name] for name in (reference.eta, reference.f, reference.u))
+        error = relative_errors(runner.encode(eta)(f), u).max()
+    if not error <= reference.tolerance:
+        raise folder.damaged(f"on {device} it misses its reference case by {error:.2g}")
+    return runner
+
+
 def load(
     model: str | os.PathLike[str],
     *,
@@ -57,18 +83,7 @@ def load(
     UnknownModel, DamagedModel, DeviceUnavailable
     """
     folder = ModelFolder(find_model(model))
-    device, reference = choose_device(device, folder.read(ENCODER)), folder.manifest.reference
-    try:
-        runner = Runner(folder, device)
-        eta, f, u = (runner.arrays[name] for name in (reference.eta, reference.f, reference.u))
-        error = relative_errors(runner.encode(eta)(f), u).max()
-        opened = Model(folder.manifest, runner, device, limits or Limits(), cache or Cache())
-    except (DamagedModel, DeviceUnavailable):
-        raise
-    except Exception as failure:  # anything may fail when the files and the manifest disagree
-        raise folder.damaged(
-            f"its files do not fit its manifest ({quote(failure, 200)})"
-        ) from failure
-    if not error <= reference.tolerance:
-        raise folder.damaged(f"on {device} it misses its reference case by {error:.2g}")
-    return opened
+    device = choose_device(device, folder.read(ENCODER))
+    runner = checked_runner(folder, device)
+    with _blaming(folder):
+        return Model(folder.manifest, runner, device, limits or Limits(), cache or Cache())

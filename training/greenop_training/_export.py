@@ -18,6 +18,7 @@ from torch import Tensor, nn
 import greenop
 from greenop._arrays import Array
 from greenop._errors import InvalidValue, quote
+from greenop._load import checked_runner
 from greenop.nn import Network
 from greenop.runtime._folder import (
     APPLY,
@@ -28,6 +29,7 @@ from greenop.runtime._folder import (
     WEIGHTS,
     Familiar,
     Manifest,
+    ModelFolder,
 )
 
 from ._checkpoint import Checkpoint
@@ -130,7 +132,8 @@ def export(
 ) -> Path:
     """Write a servable model to ``out/NAME``, and return that folder.
 
-    The ONNX graphs must reproduce torch on a reference case before anything there is replaced.
+    The ONNX graphs and the compiled kernels must both reproduce torch on a reference case before
+    anything there is replaced.
     """
     if not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint.load(checkpoint)
@@ -161,7 +164,8 @@ def export(
         for key, content in files.items():
             Path(staging, key).write_bytes(content)
         manifest.save(Path(staging))
-        greenop.load(Path(staging), device="cpu")
+        for portable in (False, True):
+            checked_runner(ModelFolder(Path(staging)), "cpu", portable)
         for key in (*files, MANIFEST):
             Path(staging, key).replace(folder / key)
     return folder
