@@ -81,5 +81,7 @@ def _warm(model: Model, folder: Path) -> None:
             model.apply(*model.sample(), tol=1e-6 if model.manifest.architecture.is_local else None)
             if model.manifest.architecture.is_local and len(model.shape) == 2:
                 model.apply(*model.problem.sample(shape=_MULTIGRID_SHAPE), method="learned")
+                speckled = np.random.default_rng(0).choice([1.0, 100.0], (32, 32))
+                model.apply(speckled, speckled, tol=1e-6)  # slow enough to need more smoothing
     except (GreenopError, KeyError) as error:
         raise DamagedModel(f"The model in {folder} fails on its own sample: {error}") from error

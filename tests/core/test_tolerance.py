@@ -55,6 +55,15 @@ def test_the_network_refines_the_wide_family(name, shape, boundary):
     assert error(result.u, model.problem.solve(eta, f, boundary=boundary)) <= 1e-6
 
 
+@pytest.mark.parametrize(("seed", "boundary"), [(267, "periodic"), (2, "neumann")])
+def test_fields_of_small_islands_still_take_few_iterations(seed, boundary):
+    model = load("divergence-2d")
+    eta, f = model.problem.sample([7, seed], "wide", (256, 256))
+    result = model.apply(eta, f, tol=1e-6, boundary=boundary)
+    assert (result.method, result.iterations <= 16) == ("refined", True)
+    assert error(result.u, model.problem.solve(eta, f, boundary=boundary)) <= 1e-6
+
+
 @pytest.mark.parametrize(
     "name", ["divergence-1d", "schrodinger-1d", "divergence-2d", "schrodinger-2d"]
 )

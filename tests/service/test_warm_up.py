@@ -27,6 +27,8 @@ for name, shape, boundary in [
     eta, f = models[name].problem.sample(1, shape=shape)
     models[name].apply(eta, [f, f], boundary=boundary, tol=1e-8)
     models[name].gradient(eta, f, f * f, boundary=boundary)
+eta, f = models["divergence-2d"].sample()
+models["divergence-2d"].apply(1.0 + 99 * (f > 0), eta, tol=1e-8)
 print(len(warm), sorted(compiled() - warm))
 """
 

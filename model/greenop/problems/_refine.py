@@ -2,6 +2,7 @@
 
 The preconditioner M is a Jacobi step, the network, and another Jacobi step. It is close to the
 inverse of L, so ``z = M r`` is close to the error: the next search direction is the estimate.
+Small islands of high conductivity slow it down, and then it takes more Jacobi steps on each side.
 """
 
 import math
@@ -13,10 +14,13 @@ import numpy as np
 from .._arrays import Array, each, ratio
 from .._cpu import on_all, spans
 from ._base import Iterate, Network
-from ._refine_kernels import after_network, before_network, direction, move
+from ._refine_kernels import after_network, before_network, direction, jacobi, move
 from ._stencil import Stencil
 
 JACOBI_WEIGHT = 0.7
+_CHEBYSHEV = 1 / (2 * np.sin(np.pi * np.arange(1, 8) / 15) ** 2) / JACOBI_WEIGHT
+"""Seven more steps, at the roots of a Chebyshev polynomial of the fourth kind on [0, 2]."""
+_SLOW_DOUBT = 1.5
 _MOST_ITERATIONS = 60
 _PATIENCE = 10
 """The estimate must fall tenfold in this many iterations."""
@@ -50,19 +54,33 @@ class _Search:
 
     def precondition(self, network: Network) -> None:
         """Find z, its mean, and the squared norms of z and u."""
-        fixed, r, t = (self._operator, self._relax), self._r, np.empty(self._r.shape, np.float32)
+        fixed, r, z = (self._operator, self._relax), self._r, self._z
+        t = np.empty(r.shape, np.float32)
         unit = math.sqrt(self._size_r / r.size) or 1.0  # keeps t in the range of float32
         self._size_r, self.size_u = _sweep(
             before_network, r.shape, *fixed, self._f, self._u, unit, r, t
         )
-        y = network.single(t[None])[0]
-        total, square, self._overlap = _sweep(
-            after_network, r.shape, *fixed, r, y, unit, self._q, self._z
-        )
+        if self.doubt < _SLOW_DOUBT:
+            y = network.single(t[None])[0]
+            sums = _sweep(after_network, r.shape, *fixed, r, y, unit, self._q, z)
+        else:
+            x, rest = self._smoothed(np.zeros(r.shape), _CHEBYSHEV), np.empty(r.shape)
+            _sweep(before_network, r.shape, *fixed, r, x, unit, rest, t)
+            _sweep(after_network, r.shape, *fixed, rest, network.single(t[None])[0], unit, r, z)
+            z[:] = self._smoothed(x + z, _CHEBYSHEV[::-1])
+            sums = z.sum(), np.einsum("ij,ij", z, z), np.einsum("ij,ij", z, self._q)
+        total, square, self._overlap = sums
         self.mean = total / r.size if self._singular else 0.0
         before, self.size_z = self.size_z or self.size_u, abs(square - total * self.mean)
         if before > 0:
             self.doubt = max(self.doubt, 8 * min(math.sqrt(self.size_z / before), 30))
+
+    def _smoothed(self, x: Array, weights: Array) -> Array:
+        spare = np.empty(x.shape)
+        for weight in weights:
+            _sweep(jacobi, x.shape, self._operator, self._relax, weight, self._r, x, spare)
+            x, spare = spare, x
+        return x
 
     def advance(self) -> None:
         """Step along z, made conjugate to the last step."""

@@ -79,6 +79,26 @@ def after_network(
 
 
 @fast_kernel
+def jacobi(
+    operator: Operator,
+    relax: Array,
+    weight: float,
+    r: Array,
+    x: Array,
+    out: Array,
+    first: int,
+    last: int,
+) -> None:
+    """``out = x + weight relax (r - L x)``."""
+    rows, n = x.shape
+    for i in range(first, last):
+        line = out[i]
+        row_product(operator, i, x[i - 1], x[i], x[(i + 1) % rows], line)
+        for j in range(n):
+            line[j] = x[i, j] + weight * relax[i, j] * (r[i, j] - line[j])
+
+
+@fast_kernel
 def direction(
     operator: Operator,
     r: Array,
