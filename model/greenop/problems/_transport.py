@@ -19,6 +19,11 @@ from .._lazy import lazy
 from ._base import Iterate, Network, Problem, System
 from ._fields import paper_field
 
+_MOST_PERTURBATION = 1e-4
+"""The most that the backward error, cell by cell, times the condition number may be. Where u
+spans a hundred decades, LU can lose whole rows, and then its corrections miss the error too."""
+_UNDERFLOW = 1e-290
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -82,18 +87,23 @@ class TransportSystem(System):
         """LU with iterative refinement, whose last correction measures the error."""
         flat = f.reshape(len(f), -1)
         u = self._lu_solve(self._residual(flat, np.zeros_like(flat)))
-        # What rounding in the kernel can do to u. Where rough, thick cells make P amplify, the
-        # terms can cancel, so scattered signs are tried too.
-        terms = self._residual(np.abs(flat), np.abs(u)) + 2 * np.abs(u)
-        signs = np.sign(np.cos(np.arange(self.eta.size) ** 2))
-        spread = np.maximum(norms(self._lu_solve(terms)), norms(self._lu_solve(terms * signs)))
-        floor = self.rounding() * ratio(spread, norms(u))
         for step in range(3):
-            correction = self._lu_solve(self._residual(flat, u))
-            error = ratio(4 * norms(correction), norms(u)) + floor
+            r = self._residual(flat, u)
+            correction = self._lu_solve(r)
+            error = ratio(4 * norms(correction), norms(u)) + self._rounding_error(flat, u, r)
             safe = partial(np.multiply, 4, correction.reshape(f.shape))
             yield Iterate(u.reshape(f.shape), error, "classical", step, safe)
             u = u + correction
+
+    def _rounding_error(self, f: Array, u: Array, r: Array) -> Array:
+        """What rounding in the kernel can do to u; infinite if the factors cannot be trusted."""
+        terms = self._residual(np.abs(f), np.abs(u)) + 2 * np.abs(u)
+        # Where rough, thick cells make P amplify, the terms can cancel, so try scattered signs too.
+        signs = np.sign(np.cos(np.arange(self.eta.size) ** 2))
+        spread = np.maximum(norms(self._lu_solve(terms)), norms(self._lu_solve(terms * signs)))
+        condition, backward = ratio(spread, norms(u)), peaks(r / (terms + _UNDERFLOW))
+        trusted = (backward + self.rounding()) * condition <= _MOST_PERTURBATION
+        return np.where(trusted, self.rounding() * condition, np.inf)
 
     def iterate(self, f: Array, network: Network | None) -> Iterator[Iterate]:
         """GMRES, with the network as preconditioner if there is one, and a rigorous bound.
