@@ -1,13 +1,14 @@
 """How many cores there are, and how work is split over them."""
 
+import contextlib
 import functools
 import math
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -37,29 +38,60 @@ def core_count() -> int:
     return max(1, math.ceil(min(cores or 1, _quota())))
 
 
+class Task(Generic[Result]):
+    """Work that a spare core may do. If none has begun when the result is wanted, the caller does.
+
+    So a busy server loses nothing. An executor's future costs as much as a small layer takes.
+    """
+
+    def __init__(self, work: Callable[[], Result]) -> None:
+        self._work: Callable[[], Result] | None = work
+        self._lock = threading.Lock()
+        if core_count() > 1:
+            _waiting(os.getpid()).put(self)
+
+    def _run(self, wait: bool) -> None:
+        if self._lock.acquire(wait):
+            try:
+                if self._work is not None:
+                    self._result, self._work = self._work(), None
+            finally:
+                self._lock.release()
+
+    def result(self) -> Result:
+        """Wait for it. Work that failed on another thread is done again, and raises here."""
+        self._run(wait=True)
+        return self._result
+
+
+def _serve(tasks: "SimpleQueue[Task[Any]]") -> None:
+    while True:
+        with contextlib.suppress(Exception):
+            tasks.get()._run(wait=False)
+
+
 @functools.cache
-def _pool(pid: int) -> ThreadPoolExecutor:
-    """One pool for each process: threads do not survive a fork."""
-    return ThreadPoolExecutor(max(1, core_count() - 1), "greenop-kernel")
+def _waiting(pid: int) -> "SimpleQueue[Task[Any]]":
+    """One queue and its threads for each process: threads do not survive a fork."""
+    tasks: SimpleQueue[Task[Any]] = SimpleQueue()
+    for _ in range(core_count() - 1):
+        threading.Thread(target=_serve, args=(tasks,), name="greenop-kernel", daemon=True).start()
+    return tasks
 
 
 def on_all(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """``work`` on each item, in threads. It should release the GIL.
-
-    The caller does any item that no other thread is free for, so a busy server loses nothing.
-    """
-    if len(items) == 1 or core_count() == 1:
-        return [work(item) for item in items]
-    futures = [_pool(os.getpid()).submit(work, item) for item in items[1:]]
-    results = [work(items[0])]
-    for future, item in zip(futures, items[1:], strict=True):
-        results.append(work(item) if future.cancel() else future.result())
-    return results
+    """``work`` on each item, as tasks. It should release the GIL."""
+    if len(items) == 1:
+        return [work(items[0])]
+    tasks = [Task(functools.partial(work, item)) for item in items[1:]]
+    return [work(items[0]), *[task.result() for task in tasks]]
 
 
 def spans(count: int, least: int = 1) -> list[range]:
     """``range(count)`` in one piece for each core, but none shorter than ``least``."""
     pieces = max(1, min(core_count(), count // max(least, 1)))
+    if pieces == 1:
+        return [range(count)]
     return [range(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
 
 

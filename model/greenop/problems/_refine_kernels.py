@@ -8,12 +8,36 @@ import numpy as np
 
 from .._arrays import Array
 from .._jit import fast_kernel
-from ._stencil import Operator, row_product
+from ._stencil import Operator
 
 
 @fast_kernel
-def _ring_product(operator: Operator, ring: Array, i: int, out: Array) -> None:
-    row_product(operator, i, ring[(i - 1) % 3], ring[i % 3], ring[(i + 1) % 3], out)
+def _row_product(
+    operator: Operator, i: int, x: Array, rows: tuple[int, int, int], out: Array, to: int
+) -> None:
+    """Row ``i`` of L, times the three ``rows`` of x, into row ``to`` of out.
+
+    It takes no slices: counting their references would cost as much as the arithmetic.
+    """
+    (down, right, mass), (above, here, below), n = operator, rows, x.shape[1]
+    for j in range(n - 2):
+        value = x[here, j + 1]
+        west, east = value - x[here, j], value - x[here, j + 2]
+        north, south = value - x[above, j + 1], value - x[below, j + 1]
+        total = mass[i, j + 1] * value + right[i, j] * west + right[i, j + 1] * east
+        out[to, j + 1] = total + down[i - 1, j + 1] * north + down[i, j + 1] * south
+    for end in range(2):
+        j = end * (n - 1)
+        value = x[here, j]
+        west, east = value - x[here, j - 1], value - x[here, 1 - end]
+        north, south = value - x[above, j], value - x[below, j]
+        total = mass[i, j] * value + right[i, j - 1] * west + right[i, j] * east
+        out[to, j] = total + down[i - 1, j] * north + down[i, j] * south
+
+
+@fast_kernel
+def _around(i: int, count: int) -> tuple[int, int, int]:
+    return (i - 1) % count, i % count, (i + 1) % count
 
 
 @fast_kernel
@@ -30,21 +54,23 @@ def before_network(
 ) -> tuple[float, float]:
     """``r = f - L u``, t (what a Jacobi step leaves of r, over ``unit``); ``rᵀr`` and ``uᵀu``."""
     rows, n = u.shape
-    ring, line, inverse, size_r, size_u = np.empty((3, n)), np.empty(n), 1 / unit, 0.0, 0.0
+    ring, line = np.empty((3, n)), np.empty((1, n))
+    inverse, size_r, size_u = 1 / unit, 0.0, 0.0
     for i in range(first - 1, last + 1):
-        row, x = i % rows, ring[i % 3]
-        residual = r[i] if first <= i < last else line
-        row_product(operator, row, u[row - 1], u[row], u[(row + 1) % rows], residual)
+        row, k = i % rows, i % 3
+        _row_product(operator, row, u, _around(i, rows), line, 0)
         for j in range(n):
-            residual[j] = f[row, j] - residual[j]
-            x[j] = relax[row, j] * residual[j]
+            line[0, j] = f[row, j] - line[0, j]
+            ring[k, j] = relax[row, j] * line[0, j]
+        for j in range(n if first <= i < last else 0):
+            r[row, j] = line[0, j]
         if i > first:
-            _ring_product(operator, ring, i - 1, line)
-            residual, here, out = r[i - 1], u[i - 1], t[i - 1]
+            row = i - 1
+            _row_product(operator, row, ring, _around(row, 3), line, 0)
             for j in range(n):
-                out[j] = (residual[j] - line[j]) * inverse
-                size_r += residual[j] * residual[j]
-                size_u += here[j] * here[j]
+                t[row, j] = (r[row, j] - line[0, j]) * inverse
+                size_r += r[row, j] * r[row, j]
+                size_u += u[row, j] * u[row, j]
     return size_r, size_u
 
 
@@ -62,16 +88,16 @@ def after_network(
 ) -> tuple[float, float, float]:
     """z, from the first Jacobi step, the network's y and a second step; Σz, ``zᵀz`` and ``zᵀq``."""
     rows, n = r.shape
-    ring, line, total, square, overlap = np.empty((3, n)), np.empty(n), 0.0, 0.0, 0.0
+    ring, line, total, square, overlap = np.empty((3, n)), np.empty((1, n)), 0.0, 0.0, 0.0
     for i in range(first - 1, last + 1):
-        row, x = i % rows, ring[i % 3]
+        row, k = i % rows, i % 3
         for j in range(n):
-            x[j] = relax[row, j] * r[row, j] + unit * y[row, j]
+            ring[k, j] = relax[row, j] * r[row, j] + unit * y[row, j]
         if i > first:
-            row, x = i - 1, ring[(i - 1) % 3]
-            _ring_product(operator, ring, row, line)
+            row, k = i - 1, (i - 1) % 3
+            _row_product(operator, row, ring, _around(row, 3), line, 0)
             for j in range(n):
-                z[row, j] = value = x[j] + relax[row, j] * (r[row, j] - line[j])
+                z[row, j] = value = ring[k, j] + relax[row, j] * (r[row, j] - line[0, j])
                 total += value
                 square += value * value
                 overlap += value * q[row, j]
@@ -92,10 +118,9 @@ def jacobi(
     """``out = x + weight relax (r - L x)``."""
     rows, n = x.shape
     for i in range(first, last):
-        line = out[i]
-        row_product(operator, i, x[i - 1], x[i], x[(i + 1) % rows], line)
+        _row_product(operator, i, x, _around(i, rows), out, i)
         for j in range(n):
-            line[j] = x[i, j] + weight * relax[i, j] * (r[i, j] - line[j])
+            out[i, j] = x[i, j] + weight * relax[i, j] * (r[i, j] - out[i, j])
 
 
 @fast_kernel
@@ -115,16 +140,16 @@ def direction(
     rows, n = r.shape
     ring, energy, descent = np.empty((3, n)), 0.0, 0.0
     for i in range(first - 1, last + 1):
-        row, x = i % rows, ring[i % 3]
+        row, k = i % rows, i % 3
         for j in range(n):
-            x[j] = z[row, j] - mean + beta * old[row, j]
+            ring[k, j] = z[row, j] - mean + beta * old[row, j]
         if i > first:
-            row, x = i - 1, ring[(i - 1) % 3]
-            _ring_product(operator, ring, row, q[row])
+            row, k = i - 1, (i - 1) % 3
+            _row_product(operator, row, ring, _around(row, 3), q, row)
             for j in range(n):
-                p[row, j] = x[j]
-                energy += x[j] * q[row, j]
-                descent += x[j] * r[row, j]
+                p[row, j] = value = ring[k, j]
+                energy += value * q[row, j]
+                descent += value * r[row, j]
     return energy, descent
 
 

@@ -42,24 +42,6 @@ def _diagonal(down: Array, right: Array, mass: Array) -> Array:
     return out
 
 
-@fast_kernel
-def row_product(
-    operator: Operator, i: int, above: Array, here: Array, below: Array, out: Array
-) -> None:
-    """Row ``i`` of ``L u``, from three rows of u."""
-    n = len(here)
-    north, south, east, own = operator[0][i - 1], operator[0][i], operator[1][i], operator[2][i]
-    for j in range(n):
-        out[j] = (
-            own[j] * here[j] + north[j] * (here[j] - above[j]) + south[j] * (here[j] - below[j])
-        )
-    middle, after, onward, inner = here[1:], here[2:], east[1:], out[1:]
-    for j in range(n - 2):
-        inner[j] += east[j] * (middle[j] - here[j]) + onward[j] * (middle[j] - after[j])
-    for j in range(0, n, max(n - 1, 1)):
-        out[j] += east[j - 1] * (here[j] - here[j - 1]) + east[j] * (here[j] - here[(j + 1) % n])
-
-
 @exact_kernel
 def _add(total: float, lost: float, term: float) -> tuple[float, float]:
     """Knuth's two-sum: add a term, and keep what rounding drops."""

@@ -1,16 +1,19 @@
 """Factoring the coarse block, which stays outside ONNX. `greenop.nn` holds its torch twins."""
 
+import ctypes
 import functools
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
+from numba.extending import get_cython_function_address
 from scipy.linalg import lapack, toeplitz
 from scipy.special import exp1
 
 from .._architecture import Architecture
 from .._arrays import Array, Shape
-from .._cpu import one_blas_thread
+from .._cpu import Task, one_blas_thread
 from .._jit import fast_kernel
 from .._neighbours import Ends, neighbour_table
 from .._ordering import band_positions
@@ -77,10 +80,24 @@ def _band_layout(shape: Shape, reach: int, ends: Ends) -> tuple[Array, Array, Ar
     return order, order[cells], signs, int(np.ptp(order[cells], axis=0).max())
 
 
+_DPBTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 6)(
+    get_cython_function_address("scipy.linalg.cython_lapack", "dpbtrf")
+)
+
+
+def _cholesky(band: Array) -> bool:
+    """Factor a lower band in place, if it is definite. SciPy's own wrapper would hold the GIL."""
+    sizes = len(band), band.shape[1] - 1, band.shape[1], 0
+    n, width, pitch, failed = (ctypes.pointer(ctypes.c_int(size)) for size in sizes)
+    _DPBTRF(b"L", n, width, band.ctypes.data, pitch, failed)
+    return not failed[0]
+
+
 class LocalCoarse:
     """``(FᵀF)⁻¹``, by multigrid where the band is wide, and else by a banded Cholesky factor.
 
     The factor also takes over if multigrid stalls. It grounds one cell of a singular block.
+    Either is built on a spare core while the levels are prepared. If it fails, the answer is NaN.
     """
 
     def __init__(self, rows: Array, architecture: Architecture, ends: Ends, singular: bool) -> None:
@@ -88,22 +105,24 @@ class LocalCoarse:
         self._places, places, signs, width = _band_layout(self._shape, architecture.reach, ends)
         filters = np.ascontiguousarray(rows).reshape(architecture.filters, *places.shape)
         self._terms = filters, places, signs, width
-        self._solver: Multigrid | Array
-        if width > _WIDEST_BAND and architecture.reach == 1:
-            stencil = normal_stencil(filters.reshape(-1, 3, 3, *self._shape), ends)
-            self._solver = Multigrid(stencil, ends, singular)
-        else:
-            self._solver = self._factor()
+        wide = width > _WIDEST_BAND and architecture.reach == 1
+        self._solver = Task(functools.partial(self._multigrid, ends) if wide else self._factor)
 
     @property
     def nbytes(self) -> int:
-        return self._solver.nbytes + self._terms[0].nbytes
+        solver = self._solver.result()
+        return self._terms[0].nbytes + (0 if solver is None else solver.nbytes)
 
-    def _factor(self) -> Array:
-        factor, failed = lapack.dpbtrf(self._band().T, lower=1, overwrite_ab=1)
-        if failed:
-            raise np.linalg.LinAlgError("the coarse block is not positive definite")
-        return np.asarray(factor)
+    def _multigrid(self, ends: Ends) -> Multigrid | Array | None:
+        filters = self._terms[0].reshape(-1, 3, 3, *self._shape)
+        with one_blas_thread, np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            return Multigrid(normal_stencil(filters, ends), ends, self._singular)
+        return self._factor()
+
+    def _factor(self) -> Multigrid | Array | None:
+        band = self._band()
+        with one_blas_thread:
+            return band.T if _cholesky(band) else None
 
     def _band(self) -> Array:
         band = _normal_band(*self._terms)
@@ -112,15 +131,15 @@ class LocalCoarse:
         return band
 
     def __call__(self, v: Array) -> Array:
-        solver = self._solver
+        solver = self._solver.result()
         if isinstance(solver, Multigrid):
             answers = solver(v.reshape(-1, *self._shape))
             if answers is not None:
                 return answers.reshape(v.shape)
-            try:
-                solver = self._solver = self._factor()
-            except np.linalg.LinAlgError:
-                return np.full(v.shape, np.nan, np.float32)
+            self._solver = Task(self._factor)
+            solver = self._solver.result()
+        if solver is None:
+            return np.full(v.shape, np.nan, np.float32)
         ordered = np.empty(v.shape)
         ordered[:, self._places] = v
         solved = lapack.dpbtrs(solver, ordered.T, lower=1, overwrite_b=1)[0].T
@@ -193,12 +212,13 @@ def factor_coarse(
 ) -> Coarse:
     """The coarse block from the encoder's output. Raises `LinAlgError` if it is unusable."""
     part, gain = code["coarse"], architecture.gains[-1]
-    match architecture.coarse:
-        case "local":
-            return LocalCoarse(part, architecture, ends, singular)
-        case "band":
-            return DenseCoarse(_band_inverse(part, architecture, ends))
-        case "slab":
-            return DenseCoarse(gain * _slab_inverse(part, constants["offset_terms"]))
-        case "plane":
-            return PlaneCoarse(part, constants, gain)
+    if architecture.coarse == "local":
+        return LocalCoarse(part, architecture, ends, singular)
+    with one_blas_thread:
+        match architecture.coarse:
+            case "band":
+                return DenseCoarse(_band_inverse(part, architecture, ends))
+            case "slab":
+                return DenseCoarse(gain * _slab_inverse(part, constants["offset_terms"]))
+            case "plane":
+                return PlaneCoarse(part, constants, gain)

@@ -9,7 +9,6 @@ from scipy import fft
 
 from .._architecture import Architecture, nearest_cells
 from .._arrays import Array, LinearMap, Shape
-from .._cpu import on_all, one_blas_thread
 from .._neighbours import ENDS, Ends
 from ..problems._lattice import free_space_spectrum
 from ._coarse import Coarse, factor_coarse
@@ -19,8 +18,6 @@ from ._levels import Filters, Level, cycle
 from ._map import LearnedMap
 from ._session import Graph
 
-_OVERLAP_VALUES = 60_000
-"""From this size of D, the coarse block is factored while the levels are prepared."""
 _Built = tuple[LinearMap, Callable[[], int], Callable[[], dict[str, Array]]]
 """The map on the padded grid, and functions that give its size in bytes and its arrays."""
 
@@ -114,13 +111,8 @@ class Runner:
                 level.set_scale(code[f"s{i}"])
             return level
 
-        def make_coarse() -> Coarse:
-            with one_blas_thread, np.errstate(all="ignore"):
-                return factor_coarse(architecture, code, self.arrays, ends, singular)
-
-        tasks: list[Callable[[], Any]] = [lambda: list(map(make_level, self._levels)), make_coarse]
-        large = code["d0"].size > _OVERLAP_VALUES
-        levels, coarse = on_all(lambda task: task(), tasks) if large else [task() for task in tasks]
+        coarse = factor_coarse(architecture, code, self.arrays, ends, singular)
+        levels = [make_level(i) for i in self._levels]
 
         def level_arrays() -> dict[str, Array]:
             parts = enumerate(level.arrays() for level in levels)
