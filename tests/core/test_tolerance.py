@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import greenop
 from benchmarks.cases import draw_case, reference, true_error
+from greenop.problems._flux_bound import flux_bound
 from greenop.runtime import LearnedMap
 from support import PAPER, SIX, error, load
 
@@ -60,6 +61,19 @@ def test_a_plane_that_defeats_lu_is_refused_at_any_tol():
     case = draw_case(9110, model="rte-2d")  # two phases, of 4 and 95 mean free paths a cell
     with pytest.raises(greenop.ToleranceNotMet, match="ill-conditioned"):
         load("rte-2d").apply(case.eta, case.f, extent=case.extent, tol=0.5)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6))
+def test_the_flux_bound_is_never_below_the_error(seed):
+    rng, problem = np.random.default_rng(seed), greenop.get_problem("divergence-2d")
+    shape, boundary = tuple(rng.integers(2, 9, 2)), rng.choice(["periodic", "neumann"], 2).tolist()
+    eta = np.exp(rng.uniform(0, 3) * rng.standard_normal(shape))
+    stencil = problem.system(eta, problem.grid(shape, rng.uniform(1, 2, 2), boundary)).stencil
+    units = np.eye(eta.size).reshape(-1, *shape)
+    values, modes = np.linalg.eigh(-stencil.residual(0 * units, units).reshape(eta.size, -1))
+    for value, mode in zip(values[1:], modes.T[1:], strict=True):
+        assert flux_bound(stencil.down, stencil.right, value * mode.reshape(shape)) > 1 - 1e-6
 
 
 def exact_solution(matrix, b):

@@ -69,13 +69,14 @@ class EllipticSystem(System):
         return 6 * self.eta.nbytes + (self._factors.nbytes if self._factors else 0)
 
     def admissible(self, f: Array) -> Array:
-        # Twice, so that a uniform source leaves exactly nothing.
-        return self._centred(self._centred(f))
+        once = self._centred(f)
+        return self._centred(once, once)  # twice, so that a uniform source leaves exactly nothing
 
-    def _centred(self, stack: Array) -> Array:
+    def _centred(self, stack: Array, out: Array | None = None) -> Array:
         if not self.singular:
             return stack
-        return stack - each(stack.reshape(len(stack), -1).sum(axis=1) / self.eta.size, stack)
+        means = stack.reshape(len(stack), -1).sum(axis=1) / self.eta.size
+        return np.asarray(np.subtract(stack, each(means, stack), out=out))
 
     def warnings(self, f: Array) -> list[str]:
         if not self.singular:
@@ -131,7 +132,8 @@ class EllipticSystem(System):
 
     @lazy
     def _relax(self) -> Array:
-        return JACOBI_WEIGHT / self.stencil.diagonal()
+        diagonal = self.stencil.diagonal()
+        return np.divide(JACOBI_WEIGHT, diagonal, out=diagonal)
 
     def suits_network(self, sound: bool) -> bool:
         if self.eta.ndim == 1:

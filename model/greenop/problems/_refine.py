@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Array, each, ratio
 from .._cpu import on_all, spans
 from ._base import Iterate, Network
+from ._flux_bound import flux_bound
 from ._refine_kernels import after_network, before_network, direction, jacobi, move
 from ._stencil import Stencil
 
@@ -46,20 +47,24 @@ class _Search:
         self, stencil: Stencil, relax: Array, singular: bool, f: Array, u: Array, z: Array
     ) -> None:
         self._operator, self._relax, self._singular = stencil.arrays, relax, singular
-        self._f, self._u, self._z, self._r = f, u, z, np.empty(f.shape)
+        self._f, self._u, self._z, self.r = f, u, z, np.empty(f.shape)
         # Until the first step, p and q are only multiplied by zero.
-        self._p, self._q, self._energy, self._overlap = z, self._r, 0.0, 0.0
+        self._p, self._q, self._energy, self._overlap = z, self.r, 0.0, 0.0
+        self._t, self._unit = np.empty(f.shape, np.float32), 1.0
         self._size_r = np.einsum("ij,ij", f, f)
         self.size_u, self.size_z, self.mean, self.doubt = 0.0, 0.0, 0.0, 1.0
 
-    def precondition(self, network: Network) -> None:
-        """Find z, its mean, and the squared norms of z and u."""
-        fixed, r, z = (self._operator, self._relax), self._r, self._z
-        t = np.empty(r.shape, np.float32)
-        unit = math.sqrt(self._size_r / r.size) or 1.0  # keeps t in the range of float32
+    def measure(self) -> None:
+        """Find r, the squared norm of u, and the network's input."""
+        fixed, r = (self._operator, self._relax), self.r
+        self._unit = math.sqrt(self._size_r / r.size) or 1.0  # keeps t in the range of float32
         self._size_r, self.size_u = _sweep(
-            before_network, r.shape, *fixed, self._f, self._u, unit, r, t
+            before_network, r.shape, *fixed, self._f, self._u, self._unit, r, self._t
         )
+
+    def precondition(self, network: Network) -> None:
+        """Find z, its mean and its squared norm."""
+        fixed, r, t, z, unit = (self._operator, self._relax), self.r, self._t, self._z, self._unit
         if self.doubt < _SLOW_DOUBT:
             y = network.single(t[None])[0]
             sums = _sweep(after_network, r.shape, *fixed, r, y, unit, self._q, z)
@@ -78,13 +83,13 @@ class _Search:
     def _smoothed(self, x: Array, weights: Array) -> Array:
         spare = np.empty(x.shape)
         for weight in weights:
-            _sweep(jacobi, x.shape, self._operator, self._relax, weight, self._r, x, spare)
+            _sweep(jacobi, x.shape, self._operator, self._relax, weight, self.r, x, spare)
             x, spare = spare, x
         return x
 
     def advance(self) -> None:
         """Step along z, made conjugate to the last step."""
-        r, old, shape = self._r, self._p, self._r.shape
+        r, old, shape = self.r, self._p, self.r.shape
         beta = -self._overlap / self._energy if self._energy > 0 else 0.0
         self._p, self._q = np.empty(shape), np.empty(shape)
         self._energy, descent = _sweep(
@@ -95,15 +100,20 @@ class _Search:
         self.doubt = max(self.doubt, step)
 
 
+def _relative(miss: Array, size_u: Array) -> Array:
+    return ratio(miss, np.maximum(np.sqrt(size_u) - miss, 0))
+
+
 def refine(
     stencil: Stencil, relax: Array, singular: bool, network: Network, f: Array, safety: float
 ) -> Iterator[Iterate]:
     """Yield the network's answer and then CG's, until they stop improving.
 
     The arrays of an iterate are reused by the next. Its error is ``safety * doubt * ||z||``.
+    Where a singular case converges fast, u is first offered with `flux_bound`, to save a pass.
     """
     u, z, history = network(f), np.empty(f.shape), []
-    if singular:  # the network has removed the mean, but only to float32
+    if singular:  # z cannot see a constant, so do not leave that to the network
         u -= u.mean(axis=(1, 2), keepdims=True)
     searches = [_Search(stencil, relax, singular, *fields) for fields in zip(f, u, z, strict=True)]
 
@@ -113,10 +123,15 @@ def refine(
 
     for iteration in range(_MOST_ITERATIONS + 1):
         for search in searches:
+            search.measure()
+        size_u = np.array([search.size_u for search in searches])
+        if singular and iteration >= 2 and all(s.doubt < _SLOW_DOUBT for s in searches):
+            miss = np.array([flux_bound(stencil.down, stencil.right, s.r) for s in searches])
+            yield Iterate(u, _relative(miss, size_u), "refined", iteration)
+        for search in searches:
             search.precondition(network)
-        size_u, size_z, doubt = np.array([(s.size_u, s.size_z, s.doubt) for s in searches]).T
-        miss = safety * doubt * np.sqrt(size_z)
-        error = ratio(miss, np.maximum(np.sqrt(size_u) - miss, 0))
+        size_z, doubt = np.array([(s.size_z, s.doubt) for s in searches]).T
+        error = _relative(safety * doubt * np.sqrt(size_z), size_u)
         yield Iterate(u, error, "refined" if iteration else "learned", iteration, correction)
         history.append(ratio(size_z, size_u).max())
         stalled = iteration >= _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 100

@@ -102,8 +102,7 @@ class Stencil:
         first, second = ("neumann", *grid.boundary)[-2:]
         weights = (grid.h / grid.spacing[0]) ** 2, (grid.h / grid.spacing[-1]) ** 2
         faces = _harmonic_faces(c, *weights)
-        mass = np.zeros(c.shape)
-        mass += potential
+        mass = np.full(c.shape, potential, np.float64)
         for axis, boundary in enumerate((first, second)):
             if boundary != "periodic" or c.shape[axis] == 1:
                 faces[axis].swapaxes(0, axis)[-1] = 0.0

@@ -61,8 +61,9 @@ class LearnedMap:
         """The same on this thread."""
         with np.errstate(all="ignore"):
             # A large mean goes before the rounding to float32, or it would take the rest along.
-            sources = self._centred(f.copy()).astype(np.float32)
-            return self._centred(self.single(sources)).astype(np.float64)
+            sources = np.subtract(f, self._means(f), out=np.empty(f.shape, np.float32))
+            u = self.single(sources).astype(np.float64)
+            return np.asarray(np.subtract(u, self._means(u), out=u))
 
     def single(self, f: Array) -> Array:
         """The same for contiguous float32, on this thread, with no means removed."""
@@ -73,10 +74,10 @@ class LearnedMap:
         padded[cells] = f
         return np.ascontiguousarray(self._core(padded)[cells])
 
-    def _centred(self, x: Array) -> Array:
-        if self._zero_mean:
-            x -= each(np.einsum("ij->i", x.reshape(len(x), -1)) / x[0].size, x)
-        return x
+    def _means(self, x: Array) -> Array | float:
+        if not self._zero_mean:
+            return 0.0
+        return each(np.einsum("ij->i", x.reshape(len(x), -1)) / x[0].size, x)
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The ``form`` and ``arrays`` of a compressed operator."""
