@@ -1,10 +1,8 @@
 """Running the service under uvicorn."""
 
-import ctypes
 import gc
 import logging
 import math
-import platform
 import signal
 import socket
 
@@ -15,6 +13,7 @@ from greenop import GreenopError
 from ..settings import Settings
 from . import _logs
 from ._app import create_app
+from ._heap import tune_heap
 
 logger = logging.getLogger("greenop")
 
@@ -35,22 +34,10 @@ def _bind(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _keep_freed_memory() -> None:
-    """Have glibc reuse a request's large arrays. Faulting them in afresh rivals the solve."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
-        for option, value in (
-            (trim_threshold, 256 << 20),
-            (mmap_threshold, 32 << 20),
-            (arena_max, 1),
-        ):
-            ctypes.CDLL(None).mallopt(option, value)
-
-
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or SIGINT, then finish the requests in flight."""
     _logs.configure(settings.log_level)
-    _keep_freed_memory()
+    tune_heap()
     with _bind(settings.host, settings.port) as listener:
         logger.info("loading models; the first start also compiles, which takes up to a minute")
         config = uvicorn.Config(
