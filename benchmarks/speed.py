@@ -59,7 +59,7 @@ def time_to_reach(solver, eta, f, exact, targets):
 def elliptic(client, server):
     """divergence-2d at 1e-6, by grid size."""
     times, errors = defaultdict(list), defaultdict(list)
-    repeats = {64: 9, 128: 9, 256: 15, 512: 7, 1024: 3}
+    repeats = {64: 9, 128: 9, 256: 31, 512: 7, 1024: 3}
     for n, count in repeats.items():
         client.apply("divergence-2d", *darcy_case(n), tol=1e-6)
         cases = [darcy_case(n) for _ in range(count)]

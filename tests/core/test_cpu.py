@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from greenop import _cpu
 
 BLAS_FROM_TWO_THREADS = """
@@ -29,3 +31,14 @@ def test_the_thread_count_can_be_set(monkeypatch):
 def test_any_thread_can_hold_blas_to_one_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     assert subprocess.run([sys.executable, "-c", BLAS_FROM_TWO_THREADS]).returncode == 0
+
+
+def test_each_item_is_done_once_and_comes_back_in_order():
+    done = []
+    assert _cpu.on_all(lambda k: done.append(k) or k * k, range(50)) == [k * k for k in range(50)]
+    assert sorted(done) == list(range(50))
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        _cpu.on_all(lambda k: 1 / k, [1, 0])

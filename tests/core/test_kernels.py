@@ -9,7 +9,7 @@ import pytest
 import greenop
 from greenop import _cpu
 from greenop.problems import _refine
-from greenop.runtime import ModelFolder, Runner, _coarse, _lanes, _multigrid
+from greenop.runtime import ModelFolder, Runner, _coarse, _convolution, _lanes, _multigrid
 from support import SIX, error, load, run
 
 NO_CACHE = greenop.Cache(0)
@@ -27,6 +27,7 @@ NO_CACHE = greenop.Cache(0)
 )
 def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary, monkeypatch):
     monkeypatch.setattr(_cpu, "core_count", lambda: 3)  # strips, whatever the machine
+    monkeypatch.setattr(_convolution, "_THREAD_PRODUCTS", 500_000)
     folder, problem = ModelFolder(greenop.shipped_models()[name]), load(name).problem
     eta, _ = problem.sample(0, shape=shape)
     eta *= problem.units(eta, problem.grid(eta.shape))[0]
@@ -77,6 +78,14 @@ def test_the_banded_factor_takes_over_if_multigrid_stalls(monkeypatch):
     stalled, _ = one_pass(*case)
     assert np.array_equal(stalled @ f, banded @ f)
     assert stalled.nbytes == banded.nbytes
+
+
+def test_a_coarse_block_that_is_not_definite_gives_no_learned_answer(monkeypatch):
+    model = load("divergence-2d", cache=NO_CACHE)
+    monkeypatch.setattr(_coarse.LocalCoarse, "_band", lambda self: -np.ones((100, 3)))
+    assert model.apply(*model.sample()).method == "classical"
+    with pytest.raises(greenop.NotCovered, match="no finite answer"):
+        model.apply(*model.sample(), method="learned")
 
 
 @pytest.mark.parametrize("boundary", ["periodic", ("neumann", "dirichlet")])
