@@ -54,6 +54,8 @@ class Call(Generic[Result]):
 
     def result(self, response: httpx.Response) -> Result:
         """The decoded reply, or the error that it holds."""
+        # httpx's stream points back at the reply, so both bodies would wait for the collector.
+        response.stream = httpx.ByteStream(b"")
         try:
             if response.is_success:
                 return self.read(response)

@@ -1,6 +1,8 @@
 import asyncio
+import gc
 import inspect
 import socket
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -71,6 +73,19 @@ def test_numpy_values_serve_as_options(client):
         )
         < 1e-12
     )
+
+
+def test_bodies_do_not_wait_for_the_collector(client, monkeypatch):
+    replies, send = [], client._http.send
+    monkeypatch.setattr(
+        client._http, "send", lambda r: replies.append(weakref.ref(reply := send(r))) or reply
+    )
+    gc.disable()
+    try:
+        client.apply("rte-1d", np.ones(4), 1)
+        assert replies[0]() is None
+    finally:
+        gc.enable()
 
 
 def test_no_server_is_a_clear_error():
