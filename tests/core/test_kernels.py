@@ -9,7 +9,7 @@ import pytest
 import greenop
 from greenop import _cpu
 from greenop.problems import _refine
-from greenop.runtime import ModelFolder, Runner, _coarse, _convolution, _lanes, _multigrid
+from greenop.runtime import ModelFolder, Runner, _convolution, _lanes, _local_coarse, _multigrid
 from support import SIX, error, load, run
 
 NO_CACHE = greenop.Cache(0)
@@ -63,8 +63,8 @@ def one_pass(name, shape, boundary):
 )
 def test_multigrid_equals_the_banded_factor(name, shape, boundary, monkeypatch):
     banded, f = one_pass(name, shape, boundary)
-    monkeypatch.setattr(_coarse, "_WIDEST_BAND", 0)
-    monkeypatch.delattr(_coarse.LocalCoarse, "_factor")
+    monkeypatch.setattr(_local_coarse, "_WIDEST_BAND", 0)
+    monkeypatch.delattr(_local_coarse.LocalCoarse, "_factor")
     multigrid, _ = one_pass(name, shape, boundary)
     assert error(multigrid @ f, banded @ f) < 2e-5
     assert not (multigrid @ (0 * f)).any()
@@ -73,7 +73,7 @@ def test_multigrid_equals_the_banded_factor(name, shape, boundary, monkeypatch):
 def test_the_banded_factor_takes_over_if_multigrid_stalls(monkeypatch):
     case = "divergence-2d", (128, 128), "periodic"
     banded, f = one_pass(*case)
-    monkeypatch.setattr(_coarse, "_WIDEST_BAND", 0)
+    monkeypatch.setattr(_local_coarse, "_WIDEST_BAND", 0)
     monkeypatch.setattr(_multigrid, "_MOST_ITERATIONS", 2)
     stalled, _ = one_pass(*case)
     assert np.array_equal(stalled @ f, banded @ f)
@@ -82,7 +82,7 @@ def test_the_banded_factor_takes_over_if_multigrid_stalls(monkeypatch):
 
 def test_a_coarse_block_that_is_not_definite_gives_no_learned_answer(monkeypatch):
     model = load("divergence-2d", cache=NO_CACHE)
-    monkeypatch.setattr(_coarse.LocalCoarse, "_band", lambda self: -np.ones((100, 3)))
+    monkeypatch.setattr(_local_coarse.LocalCoarse, "_band", lambda self: -np.ones((100, 3)))
     assert model.apply(*model.sample()).method == "classical"
     with pytest.raises(greenop.NotCovered, match="no finite answer"):
         model.apply(*model.sample(), method="learned")
