@@ -20,7 +20,7 @@ GRIDS = [
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=200)
+    parser.add_argument("--count", type=int, default=400)
     count, rows = parser.parse_args().count, []
     for name, problem in all_problems().items():
         model = greenop.load(name, cache=greenop.Cache(0))
