@@ -20,7 +20,7 @@ from ._lanes import LANES, fma, load, splat, splat_from, store, unzip
 TILE = 3 * LANES
 """With four outputs at a time, twelve sums: as many as leave AVX2 the registers to feed them."""
 _BAND_POSITIONS = 1024
-_THREAD_PRODUCTS = 12_000_000
+_THREAD_PRODUCTS = 4_000_000
 """The fewest multiplications that are worth a thread."""
 
 
