@@ -1,7 +1,7 @@
 """The solvers that a user would otherwise pick, each with the best settings found.
 
-Iterative peers take an iteration count. The benchmark finds, outside the timing, the fewest
-that reach the true error asked for, so no peer pays for a stopping test.
+Iterative peers yield each iterate. The benchmark checks the true error outside the timing, so no
+peer pays for a stopping test.
 """
 
 import functools

@@ -10,6 +10,7 @@ from tqdm import tqdm
 import greenop
 
 from .cases import draw_case, reference, true_error
+from .report import print_table
 
 load = functools.cache(greenop.load)
 OUTCOMES = ("learned", "refined", "classical", "refused", "no reference", "missed")
@@ -32,23 +33,21 @@ def run_case(seed: int, model: str | None = None) -> dict:
 
 def report(rows: list[dict]) -> None:
     """Print who answered, and how the estimate compares with the truth."""
-    print("| model | cases | " + " | ".join(OUTCOMES) + " |\n" + "|---" * (len(OUTCOMES) + 2) + "|")
+    table = []
     for model in sorted({row["model"] for row in rows}):
         counts = Counter(row["outcome"] for row in rows if row["model"] == model)
-        print(
-            f"| `{model}` | {counts.total()} | "
-            + " | ".join(str(counts[o]) for o in OUTCOMES)
-            + " |"
-        )
+        table.append((f"`{model}`", counts.total(), *(counts[o] for o in OUTCOMES)))
+    print_table(("model", "cases", *OUTCOMES), table)
     ratios = defaultdict(list)
     for row in rows:
         if row.get("error", 0) > 1e-11:  # below that, the reference's own error shows
             ratios[row["model"], row["outcome"]].append(row["estimate"] / row["error"])
-    print("\nEstimate over true error:\n\n| model | method | cases | least | median | greatest |")
-    print("|---" * 6 + "|")
+    print("\nEstimate over true error:")
+    table = []
     for (model, method), values in sorted(ratios.items()):
-        figures = " | ".join(f"{x:.3g}" for x in np.percentile(values, [0, 50, 100]))
-        print(f"| `{model}` | {method} | {len(values)} | {figures} |")
+        figures = (f"{x:.3g}" for x in np.percentile(values, [0, 50, 100]))
+        table.append((f"`{model}`", method, len(values), *figures))
+    print_table(("model", "method", "cases", "least", "median", "greatest"), table)
     for row in rows:
         if row["outcome"] in OUTCOMES[3:] or row["error"] > max(row["estimate"] * 1.001, 1e-11):
             print(row)
