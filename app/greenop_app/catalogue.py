@@ -78,8 +78,9 @@ def _warm(model: Model, folder: Path) -> None:
         if model.problem is not None:
             small = np.ones((4,) * len(model.shape))
             model.gradient(small, np.eye(small.size)[0].reshape(small.shape), small.cumsum(0))
-            model.apply(*model.sample(), tol=1e-6 if model.manifest.architecture.is_local else None)
-            if model.manifest.architecture.is_local and len(model.shape) == 2:
+        if model.problem is not None and model.manifest.architecture.is_local:
+            model.apply(*model.sample(), tol=1e-6)
+            if len(model.shape) == 2:
                 model.apply(*model.problem.sample(shape=_MULTIGRID_SHAPE), method="learned")
                 speckled = np.random.default_rng(0).choice([1.0, 100.0], (32, 32))
                 model.apply(speckled, speckled, tol=1e-6)  # slow enough to need more smoothing

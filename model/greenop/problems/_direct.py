@@ -20,8 +20,6 @@ _LARGEST_BAND = 140_000_000
 class Factors(Protocol):
     """An approximate inverse of L that is good to a few digits in every mode."""
 
-    nbytes: int
-
     def solve(self, r: Array) -> Array:
         """Solve for a flat stack, shape (m, cells)."""
 
@@ -108,7 +106,6 @@ class SparseFactors:
         self._lu = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         absorbed, self._grounded = self._lu.solve(np.stack([mass, ground], axis=1)).T
         self._release = 1 / absorbed[self._cell] if absorbed[self._cell] > 0 else 0.0
-        self.nbytes = 12 * self._lu.nnz
         # The two add up to 1 exactly, unless rounding has swamped the softest mode.
         self.is_sound = bool(np.abs(absorbed + self._grounded - 1).max() < 0.02)
 
