@@ -35,6 +35,11 @@ def ratio(top: Array, bottom: Array) -> Array:
     return np.where(np.isnan(result) | np.isinf(bottom), np.inf, result)
 
 
+def relative_bound(miss: Array, size: Array) -> Array:
+    """The most relative error of an answer of norm ``size`` that is off by at most ``miss``."""
+    return ratio(miss, np.maximum(size - miss, 0))
+
+
 def relative_errors(u: Array, exact: Array) -> Array:
     """``||u - exact||_2 / ||exact||_2`` for each field of a stack."""
     unit = each(binary_scales(exact), exact)

@@ -87,11 +87,14 @@ def on_all(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
     return [work(items[0]), *[task.result() for task in tasks]]
 
 
+def on_rows(kernel: Callable[..., Result], pieces: Sequence[range], *fixed: Any) -> list[Result]:
+    """``kernel(*fixed, first, last)`` for each piece of the rows."""
+    return on_all(lambda rows: kernel(*fixed, rows.start, rows.stop), pieces)
+
+
 def spans(count: int, least: int = 1) -> list[range]:
     """``range(count)`` in one piece for each core, but none shorter than ``least``."""
     pieces = max(1, min(core_count(), count // max(least, 1)))
-    if pieces == 1:
-        return [range(count)]
     return [range(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
 
 

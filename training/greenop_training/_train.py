@@ -17,7 +17,7 @@ from greenop import DeviceUnavailable, InvalidValue
 from greenop._errors import quote
 from greenop._familiar import SOURCE
 from greenop.runtime._folder import MANIFEST
-from greenop.runtime._session import DEVICES
+from greenop.runtime._session import check_device
 
 from ._checkpoint import CHECKPOINT_NAME, Checkpoint
 from ._dataset import IN_MEMORY_BYTES, Dataset
@@ -29,8 +29,7 @@ from ._start import describe, start
 
 
 def _torch_device(device: str) -> str:
-    if device not in DEVICES:
-        raise InvalidValue(f"device {quote(device)} is not one of {', '.join(DEVICES)}.", "device")
+    check_device(device)
     if device == "cuda" and not torch.cuda.is_available():
         raise DeviceUnavailable(
             "PyTorch sees no CUDA device. Install a CUDA build of torch and check that "

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, each, ratio
-from .._cpu import on_all, spans
+from .._arrays import Array, each, ratio, relative_bound
+from .._cpu import on_rows, spans
 from ._base import Iterate, Network
 from ._flux_bound import flux_bound
 from ._refine_kernels import after_network, before_network, direction, jacobi, move
@@ -32,7 +32,7 @@ _THREAD_CELLS = 60_000
 def _sweep(kernel: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> Any:
     """Run a kernel on all rows, and add up what its pieces return."""
     pieces = spans(shape[0], -(-_THREAD_CELLS // shape[1]))
-    sums = on_all(lambda rows: kernel(*arguments, rows.start, rows.stop), pieces)
+    sums = on_rows(kernel, pieces, *arguments)
     return sums[0] if len(sums) == 1 or sums[0] is None else np.sum(sums, axis=0)
 
 
@@ -100,10 +100,6 @@ class _Search:
         self.doubt = max(self.doubt, step)
 
 
-def _relative(miss: Array, size_u: Array) -> Array:
-    return ratio(miss, np.maximum(np.sqrt(size_u) - miss, 0))
-
-
 def refine(
     stencil: Stencil, relax: Array, singular: bool, network: Network, f: Array, safety: float
 ) -> Iterator[Iterate]:
@@ -127,11 +123,11 @@ def refine(
         size_u = np.array([search.size_u for search in searches])
         if singular and iteration >= 2 and all(s.doubt < _SLOW_DOUBT for s in searches):
             miss = np.array([flux_bound(stencil.down, stencil.right, s.r) for s in searches])
-            yield Iterate(u, _relative(miss, size_u), "refined", iteration)
+            yield Iterate(u, relative_bound(miss, np.sqrt(size_u)), "refined", iteration)
         for search in searches:
             search.precondition(network)
         size_z, doubt = np.array([(s.size_z, s.doubt) for s in searches]).T
-        error = _relative(safety * doubt * np.sqrt(size_z), size_u)
+        error = relative_bound(safety * doubt * np.sqrt(size_z), np.sqrt(size_u))
         yield Iterate(u, error, "refined" if iteration else "learned", iteration, correction)
         history.append(ratio(size_z, size_u).max())
         stalled = iteration >= _PATIENCE and history[-1] > history[-1 - _PATIENCE] / 100

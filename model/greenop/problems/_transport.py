@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from .._arrays import Array, binary_scales, norms, peaks, ratio
+from .._arrays import Array, binary_scales, norms, peaks, ratio, relative_bound
 from .._grid import Grid
 from .._lazy import lazy
 from ._base import Iterate, Network, Problem, System
@@ -123,7 +123,7 @@ class TransportSystem(System):
         for _ in range(3):
             r = self._residual(flat, u)
             bound = norms(v) * (peaks(r) + self.rounding() * peaks(u)) / least
-            error = ratio(bound, np.maximum(norms(u) - bound, 0))
+            error = relative_bound(bound, norms(u))
             yield Iterate(u.reshape(f.shape), error, method, steps)
             correction, more = self._gmres(r, network)
             u, steps = u + correction, steps + more

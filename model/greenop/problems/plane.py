@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array, Shape, first_index, norms, ratio
+from .._arrays import Array, Shape, first_index, norms, relative_bound
 from .._cpu import one_blas_thread
 from .._errors import InvalidValue
 from .._grid import Boundary, Extent, Grid
@@ -46,7 +46,7 @@ class PlaneSystem(TransportSystem):
             for rows, safety in _SAMPLES:
                 with one_blas_thread:
                     miss = safety * growth * self._sampled_residual(f, u, rows * (len(f) + 1) // 2)
-                yield Iterate(u, ratio(miss, np.maximum(norms(u) - miss, 0)), "learned", 0)
+                yield Iterate(u, relative_bound(miss, norms(u)), "learned", 0)
         yield from self.iterate(f, network)
 
     def _is_smooth(self) -> bool:

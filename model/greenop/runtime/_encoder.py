@@ -8,7 +8,7 @@ import numpy as np
 
 from .._architecture import Architecture
 from .._arrays import Array, Shape
-from .._cpu import on_all
+from .._cpu import on_rows
 from .._neighbours import Ends
 from ._convolution import pack, strips, window
 from ._encoder_kernels import convolve, gated_block, heads, steps
@@ -28,8 +28,7 @@ def _filters(weights: Mapping[str, Array], name: str, out: int, taps: int, input
 
 def _shared(kernel: Callable[..., None], shape: Shape, weights: Array, *arguments: Any) -> None:
     """Run a layer whose output has this shape, on as many cores as it is worth."""
-    pieces = strips(shape[-2], shape[-1] * weights.size)
-    on_all(lambda rows: kernel(*arguments, rows.start, rows.stop), pieces)
+    on_rows(kernel, strips(shape[-2], shape[-1] * weights.size), *arguments)
 
 
 class _Stage:

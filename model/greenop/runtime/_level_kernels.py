@@ -19,10 +19,10 @@ def descend(
     filters: Array,
     d: Array,
     q: Array,
-    first: int,
-    last: int,
     detail: Array,
     coarse: Array,
+    first: int,
+    last: int,
 ) -> None:
     """With ``z = Wᵀ (scale v)``, set ``detail = D z`` and ``coarse = Q z``."""
     beta, alpha, rows, n = q.shape
@@ -80,10 +80,10 @@ def ascend(
     filters: Array,
     offsets: Array,
     scale: Array,
-    first: int,
-    last: int,
     fine: Array,
     edges: Array,
+    first: int,
+    last: int,
 ) -> None:
     """``fine = scale W (detail + Qᵀ u)``, for rows of the padded planes.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._architecture import HALO, WINDOW
 from .._arrays import Array, Shape
-from .._cpu import on_all
+from .._cpu import on_rows
 from .._neighbours import Ends
 from ._convolution import Window, pack, strips, window
 from ._level_kernels import ascend, descend, fold_edges
@@ -19,8 +19,7 @@ UNSCALED = np.empty((0, 0), np.float32)
 
 def single(x: Array) -> Array:
     """x as the kernels take it, with no copy if it is so already."""
-    ready = x.dtype == np.float32 and x.flags.c_contiguous and x.flags.writeable
-    return x if ready else np.array(x, np.float32, order="C")
+    return np.require(x, np.float32, ["C", "W"])
 
 
 class Filters:
@@ -85,20 +84,16 @@ class Level:
             arrays["s"] = self._scale.reshape(1, *(2 * n for n in self._cells))
         return arrays
 
-    def _on_rows(self, work: Callable[[range], None], rows: int, share: bool) -> None:
-        on_all(work, strips(rows, self._row_products) if share else [range(rows)])
+    def _pieces(self, rows: int, share: bool) -> list[range]:
+        return strips(rows, self._row_products) if share else [range(rows)]
 
     def down(self, v: Array, share: bool) -> tuple[Array, Array]:
         """A stack's detail ``D z``, and its restriction. ``share`` allows more than one core."""
         v, view, filters = v.reshape(len(v), *self.fine), self._layout[0], self._filters.down
         detail = np.empty((len(v), *self._d.shape), np.float32)
         coarse = np.empty((len(v), *self.coarse), np.float32)
-
-        def work(rows: range) -> None:
-            d, q = self._d, self._q[0]
-            descend(v, self._scale, view, filters, d, q, rows.start, rows.stop, detail, coarse)
-
-        self._on_rows(work, self.coarse[1], share)
+        fixed = v, self._scale, view, filters, self._d, self._q[0]
+        on_rows(descend, self._pieces(self.coarse[1], share), *fixed, detail, coarse)
         return detail, coarse
 
     def up(self, detail: Array, u: Array, share: bool) -> Array:
@@ -110,11 +105,7 @@ class Level:
         fine = np.empty((len(u), *self.fine), np.float32)
         edges = np.empty((len(u), channels, 2 * HALO * (self._filters.ndim - 1), n), np.float32)
         fixed = u, detail, self._q[-1], view, self._filters.up, offsets, self._scale
-
-        def work(rows: range) -> None:
-            ascend(*fixed, rows.start, rows.stop, fine, edges)
-
-        self._on_rows(work, self.coarse[1] + view.overlap, share)
+        on_rows(ascend, self._pieces(self.coarse[1] + view.overlap, share), *fixed, fine, edges)
         fold_edges(edges, view.rows, fine)
         return fine
 

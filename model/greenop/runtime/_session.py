@@ -20,10 +20,15 @@ _CURE = (
 )
 
 
-def choose_device(device: str, probe: bytes) -> str:
-    """``cpu`` or ``cuda``. ``auto`` takes CUDA only if the graph ``probe`` loads on it."""
+def check_device(device: str) -> None:
+    """Refuse a name that is not one of `DEVICES`."""
     if device not in DEVICES:
         raise InvalidValue(f"device {quote(device)} is not one of {', '.join(DEVICES)}.", "device")
+
+
+def choose_device(device: str, probe: bytes) -> str:
+    """``cpu`` or ``cuda``. ``auto`` takes CUDA only if the graph ``probe`` loads on it."""
+    check_device(device)
     if device == "cpu":
         return device
     try:
