@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import greenop
+from greenop._media.elliptic_uniform import uniform_bound
 from greenop.problems import MEDIA, random_keys, random_medium
 from greenop.solvers.elliptic import Solver, Tuning
 from greenop_client import Operator, load_operator
@@ -34,6 +35,37 @@ def test_the_bound_is_never_below_the_error_of_any_mode(seed):
     assert bound.softness >= values[0] ** -0.5
     for value, vector in zip(values[:25], vectors, strict=False):
         assert bound.energy(vector.copy()) >= value**-0.5
+
+
+def solver_for(name, eta, boundary):
+    problem = greenop.get_problem(name)
+    statement = problem.state(eta.shape, boundary=boundary)
+    conduction = problem.conduction(eta, statement)
+    return Solver(conduction.graph, conduction.parts), statement.grid
+
+
+@pytest.mark.parametrize("name", ["divergence-2d", "schrodinger-2d"])
+@pytest.mark.parametrize("boundary", ["periodic", "neumann", ["dirichlet", "periodic"]])
+@pytest.mark.parametrize("weak", [np.s_[:], np.s_[7], np.s_[:, -1], np.s_[0], np.s_[1:]])
+def test_a_borrowed_bound_is_never_below_the_error_of_any_mode(name, boundary, weak):
+    eta = np.full((16, 16), 300.0)
+    eta[weak] = 1.0001  # just over a power of two, where a uniform eta leaves no slack
+    solver, grid = solver_for(name, eta, boundary)
+    (values, vectors), bound = modes(solver.graph), uniform_bound(solver, grid)
+    assert bound.softness >= values[0] ** -0.5
+    for value, vector in zip(values[::5], vectors[::5], strict=True):
+        assert value**-0.5 <= bound.energy(vector.copy()) <= bound.gain
+
+
+def test_no_bound_is_borrowed_from_a_graph_that_is_not_weaker_throughout():
+    eta = np.ones((16, 16))
+    eta[3, 3] = 0
+    for name in ("divergence-2d", "schrodinger-2d"):
+        assert uniform_bound(*solver_for(name, eta, "periodic")) is None
+    walled, closed = (solver_for("divergence-2d", eta + 1, x)[0] for x in ("dirichlet", "neumann"))
+    half = solver_for("divergence-2d", eta + 1, ["dirichlet", "neumann"])[0]
+    assert (walled.borrow(closed), closed.borrow(walled), half.borrow(walled)) == (None,) * 3
+    assert walled.borrow(half).softness >= modes(walled.graph)[0][0] ** -0.5
 
 
 @pytest.mark.parametrize("seed", range(12))

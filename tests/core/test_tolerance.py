@@ -171,6 +171,17 @@ def test_a_removed_mean_is_reported():
     assert model.apply(np.ones(4), f + 0.1, boundary="dirichlet").warnings == []
 
 
+@pytest.mark.filterwarnings("ignore::greenop.GreenopWarning")
+def test_one_pass_reports_a_removed_mean_as_a_solve_does():
+    model = load("divergence-2d")
+    eta, f = model.sample()
+    level = f - f.mean()
+    for source in (level, f, 0.3, 0, 1e300 * (f + 1), [level, 0 * f, f + 1, f]):
+        said = [model.apply(eta, source, method=x).warnings for x in ("learned", "classical")]
+        assert said[0] == said[1]
+    assert "mean of f" in said[0][0]
+
+
 def test_learned_says_that_it_ignored_tol():
     result = load("rte-1d").apply(*load("rte-1d").sample(), method="learned", tol=1e-8)
     assert result.error_estimate is None

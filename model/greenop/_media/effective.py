@@ -87,7 +87,7 @@ def _bracket(
         v[:] = medium.passes.on_graph(medium.learned(), b)
         estimate, method = medium.solver.assess(b, v), "learned"
     else:
-        means = replace(medium.means(request), guess=None)
+        means = medium.means(request)
         outcome = first_within(
             medium.solver, b, v, means, judge, goal, request.deadline, request.report
         )

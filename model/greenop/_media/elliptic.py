@@ -14,14 +14,15 @@ from ..problems import Statement
 from ..problems._conduction import Conduction
 from ..problems._elliptic import Elliptic
 from ..problems._faces import Faces
-from ..problems._load import Given, Load
-from ..solvers.elliptic import Estimate, Solver, norm
+from ..problems._load import Given, Load, mean_warnings
+from ..solvers.elliptic import BorrowedBound, Estimate, Solver, norm
 from . import elliptic_results as results
 from .base import METHOD_ORDER, Answer, OnePass, Request
 from .elliptic_judges import Judge, JudgeOfU, judge_of_adjoint, relative, within_energy
 from .elliptic_networks import Networks, Passes
 from .elliptic_results import Derivatives, Derived
 from .elliptic_routes import Means, Outcome, first_within
+from .elliptic_uniform import uniform_bound
 from .equation import EquationMedium
 from .promise import not_met
 
@@ -67,11 +68,17 @@ class EllipticMedium(EquationMedium):
     def learned(self) -> OnePass:
         return self.passes.learned(lambda: (self.conduction, self.solver))
 
-    def means(self, request: Request) -> Means:
+    def means(self, request: Request, may_guess: bool = False) -> Means:
         """What a request's method allows."""
         if request.method == "classical":
             return Means()
-        return Means(self.passes.guess(request.tol), self._networks.tuning(len(self.grid.shape)))
+        guess = self.passes.guess(request.tol) if may_guess else None
+        borrowed = self._borrowed if guess and not self.solver.is_small else None
+        return Means(guess, self._networks.tuning(len(self.grid.shape)), borrowed=borrowed)
+
+    @lazy
+    def _borrowed(self) -> BorrowedBound | None:
+        return uniform_bound(self.solver, self.grid)
 
     def _solve_each(
         self,
@@ -83,8 +90,7 @@ class EllipticMedium(EquationMedium):
         may_guess: bool = False,
     ) -> list[Outcome]:
         """The first source builds what all share. The cores then take one source each."""
-        means, done = self.means(request), [0.0] * len(loads)
-        means = means if may_guess else replace(means, guess=None)
+        means, done = self.means(request, may_guess), [0.0] * len(loads)
 
         def solve(k: int, share: bool) -> Outcome:
             def report(part: float) -> None:
@@ -268,11 +274,10 @@ class EllipticMedium(EquationMedium):
         return answer
 
     def _removal_warnings(self, f: Array, request: Request) -> list[str]:
-        """Those of the source whose mean is largest, without building the graph if none floats."""
-        if self.passes.wavelets_cover and (
-            not self._problem.eta_conducts or "dirichlet" in self.grid.boundary
-        ):
-            return []
+        """Those of the source whose mean is largest, with no graph if a network needs none."""
+        if self.passes.wavelets_cover:
+            floats = self._problem.eta_conducts and "dirichlet" not in self.grid.boundary
+            return mean_warnings(f) if floats else []
         if self.conduction.parts.all_float and len(f) > 1:
             flat = f.reshape(len(f), -1)
             with np.errstate(all="ignore"):

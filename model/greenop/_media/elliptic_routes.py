@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_deadline
 from .._support.arrays import Array
-from ..solvers.elliptic import Estimate, Solver, Tuning, Watch
+from ..solvers.elliptic import BorrowedBound, Estimate, Solver, Tuning, Watch
 from .elliptic_judges import Judge
 
 _FORMULA = Tuning()
@@ -26,11 +26,14 @@ class Means:
         The graph network's, or None for the formula.
     share
         Whether one source may use more than one core.
+    borrowed
+        A bound that is tried on the guess before the graph's own.
     """
 
     guess: Callable[[Array], Array | None] | None = None
     tuning: Tuning | None = None
     share: bool = True
+    borrowed: BorrowedBound | None = None
 
 
 @dataclass(frozen=True)
@@ -55,17 +58,9 @@ def _routes(
             yield from (("learned", x) for x in solver.check(b, u, watch))
         yield from (("classical", x) for x in solver.eliminate(b, u, watch))
         return
-    for x in solver.iterate(b, u, tuning, watch, means.share, keep_guess=guess is not None):
-        yield (
-            (
-                "learned"
-                if guess is not None and not x.steps
-                else "refined"
-                if guess is not None
-                else iterated
-            ),
-            x,
-        )
+    has_guess = guess is not None
+    for x in solver.iterate(b, u, tuning, watch, means.share, None, has_guess, means.borrowed):
+        yield ("refined" if x.steps else "learned") if has_guess else iterated, x
     # Rounding has stopped the iteration short, so try again with more digits.
     for precision in dict.fromkeys([solver.precision, np.dtype(np.float64)]):
         yield from ((iterated, x) for x in solver.polish(b, u, tuning, watch, precision))

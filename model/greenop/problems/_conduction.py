@@ -208,9 +208,10 @@ class Conduction:
 
     def seam(self, axis: int) -> tuple[Array, Array]:
         """The cells at the high and at the low end of an axis."""
-        places = [np.arange(n) if k != axis else np.zeros(1, int) for k, n in enumerate(self.shape)]
-        low = np.ravel_multi_index(np.ix_(*places), self.shape).ravel().astype(np.int32)
-        return low + np.int32((self.shape[axis] - 1) * math.prod(self.shape[axis + 1 :])), low
+        n, step = self.shape[axis], math.prod(self.shape[axis + 1 :])
+        starts = np.arange(0, self.grid.size, n * step, dtype=np.int32)
+        low = np.add.outer(starts, np.arange(step, dtype=np.int32)).ravel()
+        return low + np.int32((n - 1) * step), low
 
     def _link_cells(self) -> Ties | None:
         """Fill the graph's links. Those to a fixed cell become ground."""

@@ -239,16 +239,30 @@ class Load:
                 "sources cannot drain. The mean source of each such part was removed. That was "
                 f"{100 * self.removed:.3g}% of the sources."
             ]
-        if not self.b.any():
-            return [
-                "u is zero everywhere. No wall holds a value, so a uniform source has nowhere to "
-                "drain, and its mean, which is all of it, was removed. To hold the walls at zero, "
-                'set boundary to "dirichlet".'
-            ]
-        return [
-            "No wall holds a value, so the sources must sum to zero, and the mean of f was "
-            f"removed. That was {100 * self.removed:.3g}% of the sources."
-        ]
+        return [_mean_removed(self.removed, not self.b.any())]
+
+
+def _mean_removed(share: float, is_all: bool) -> str:
+    if is_all:
+        return (
+            "u is zero everywhere. No wall holds a value, so a uniform source has nowhere to "
+            "drain, and its mean, which is all of it, was removed. To hold the walls at zero, "
+            'set boundary to "dirichlet".'
+        )
+    return (
+        "No wall holds a value, so the sources must sum to zero, and the mean of f was "
+        f"removed. That was {100 * share:.3g}% of the sources."
+    )
+
+
+def mean_warnings(f: Array) -> list[str]:
+    """`Load.warnings` at its worst over a stack, where equal cells form one part that floats."""
+    most, worst = 0.0, f[0]
+    for field in f:
+        scaled = field / (_peak(field) or 1.0)
+        share = abs(float(scaled.sum())) / (float(np.abs(scaled, out=scaled).sum()) or 1.0)
+        most, worst = (share, field) if share > most else (most, worst)
+    return [] if most < _NEGLIGIBLE else [_mean_removed(most, worst.min() == worst.max())]
 
 
 def out_of_range() -> InvalidValue:

@@ -1,5 +1,6 @@
 """Solving on a conductance graph: coarsening, the cycle, CG, the bound and elimination."""
 
+from .comparison import BorrowedBound
 from .cycle import Cycle, Tuning
 from .features import FEATURES
 from .graph import Graph, pieces
@@ -11,6 +12,7 @@ __all__ = [
     "EPSILON",
     "FEATURES",
     "VOID",
+    "BorrowedBound",
     "Cycle",
     "Estimate",
     "Graph",

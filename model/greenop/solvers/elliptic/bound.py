@@ -19,7 +19,7 @@ from .graph import Graph, Strides, pieces
 from .halves import BLOCK, Layout, reciprocal, slot_of, split
 from .loose import Loose, fold
 
-_MARGIN = 1.001
+MARGIN = 1.001
 """Covers the rounding of the coarse links, which are sums and products of positive numbers."""
 _MOST_DENSE = 220
 
@@ -247,14 +247,14 @@ class Bound:
             graph = joined.graph
         self.factors = Factors(graph)
         coarse = math.sqrt(_softest(self.factors, mass.astype(np.float64)))
-        self.gain = _MARGIN * (finer + coarse)
+        self.gain = MARGIN * (finer + coarse)
         # Holding one node at zero is far softer than removing the mean.
         if floats and graph.size > _MOST_DENSE and self.halvings:
             coarse = min(coarse, Bound(graph, floats, _MOST_DENSE, mass).softness)
         elif floats and graph.size <= _MOST_DENSE:
             about_mean = self.factors.spread_about_mean(mass.astype(np.float64))
             coarse = min(coarse, math.sqrt(about_mean) + 1e-5 * coarse)
-        self.softness = _MARGIN * min(self.softness, finer + coarse)
+        self.softness = MARGIN * min(self.softness, finer + coarse)
 
     @property
     def nbytes(self) -> int:
@@ -281,4 +281,4 @@ class Bound:
                     )
                 )
             )
-        return _MARGIN * (total + math.sqrt(self.factors.energy(r.astype(np.float64))))
+        return MARGIN * (total + math.sqrt(self.factors.energy(r.astype(np.float64))))

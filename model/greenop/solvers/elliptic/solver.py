@@ -1,7 +1,7 @@
 """The ways to solve on one graph. Each yields ever better answers, with bounds on their errors."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,12 +15,14 @@ from ..._support.lazy import lazy
 from ..._support.threads import Task, core_count
 from .bound import Bound
 from .coarsening import Halving
+from .comparison import BorrowedBound, least_ratio
 from .cycle import Cycle, Tuning, smoother
 from .descent import Descent, Preconditioner
 from .graph import Graph
 from .parts import Parts
 
 Precision: TypeAlias = np.dtype[Any]
+AnyBound: TypeAlias = Bound | BorrowedBound
 EPSILON = 2.0**-53
 _ROUNDING = 20 * EPSILON
 """The relative error of a conductance or a source as computed, with that of a sum of flows."""
@@ -83,7 +85,8 @@ class Solver:
         """Coarsening stops at ``coarsest`` nodes, by default where elimination becomes cheap."""
         self.graph, self.parts = graph, parts
         self._coarsest = coarsest or _coarsest_size(graph)
-        self._levels: dict[Precision, tuple[Graph, Bound]] = {}
+        self._graphs: dict[Precision, Graph] = {np.dtype(np.float64): graph}
+        self._bounds: dict[Precision, Bound] = {}
         self._cycles: dict[tuple[Tuning, Precision], Cycle] = {}
         ranges = positive_range(graph.links[:-1]), positive_range(graph.listed[2])
         self._weakest, self._strongest = min(x[0] for x in ranges), max(x[1] for x in ranges)
@@ -98,10 +101,8 @@ class Solver:
     @property
     def nbytes(self) -> int:
         """The memory that it holds so far."""
-        rounded = [x.nbytes for pair in self._levels.values() for x in pair if x is not self.graph]
-        whole = [x.nbytes for x in [vars(self).get("_whole")] if x is not None]
-        cycles = [cycle.nbytes for cycle in self._cycles.values()]
-        return self.graph.nbytes + self.parts.nbytes + sum(rounded + whole + cycles)
+        built = [*self._graphs.values(), *self._bounds.values(), *self._cycles.values()]
+        return self.parts.nbytes + sum(x.nbytes for x in [*built, vars(self).get("_whole")] if x)
 
     @property
     def is_small(self) -> bool:
@@ -122,20 +123,31 @@ class Solver:
         is_held = self.parts.labels is None and strongest_ground >= 1e3 * least
         return np.dtype(np.float32 if fits and (is_held or weakest_ground >= least) else np.float64)
 
+    def _rounded(self, dtype: Precision | None) -> Graph:
+        dtype = self.precision if dtype is None else np.dtype(dtype)
+        if dtype not in self._graphs:
+            self._graphs.setdefault(dtype, self.graph.rounded(dtype, _SINGLE_RANGE[0]))
+        return self._graphs[dtype]
+
     def levels(
         self, dtype: Precision | None = None, wanted: Tuning | None = None
     ) -> tuple[Graph, Bound]:
         """The graph in a precision, and its coarsening. ``wanted`` names a cycle that is next."""
-        dtype = self.precision if dtype is None else np.dtype(dtype)
-        if dtype not in self._levels:
-            graph = (
-                self.graph if dtype == np.float64 else self.graph.rounded(dtype, _SINGLE_RANGE[0])
-            )
+        graph = self._rounded(dtype)
+        if graph.dtype not in self._bounds:
             if wanted and core_count() > 1 and graph.size in _SIDE_BY_SIDE:
                 self._build_side_by_side(graph, wanted)
             else:
-                self._levels[dtype] = graph, Bound(graph, self.parts.all_float, self._coarsest)
-        return self._levels[dtype]
+                self._bounds[graph.dtype] = Bound(graph, self.parts.all_float, self._coarsest)
+        return graph, self._bounds[graph.dtype]
+
+    def borrow(self, other: "Solver") -> BorrowedBound | None:
+        """The other's bound, if it holds here. Each graph must be one connected part."""
+        whole = self.parts.labels is None and other.parts.labels is None
+        if not whole or self.parts.all_float != other.parts.all_float:
+            return None
+        ratio = least_ratio(self.graph, other.graph)
+        return BorrowedBound(other.levels()[1], ratio) if 0 < ratio < math.inf else None
 
     def _build_side_by_side(self, graph: Graph, tuning: Tuning) -> None:
         """A spare core builds the cycle from the halvings as they are planned."""
@@ -154,7 +166,7 @@ class Solver:
             planned.put(None)
         if cycle := task.result():
             self._cycles[tuning, graph.dtype] = cycle
-        self._levels[graph.dtype] = graph, bound
+        self._bounds[graph.dtype] = bound
 
     def cycle(self, tuning: Tuning, dtype: Precision | None = None) -> Cycle:
         """The cycle for a tuning."""
@@ -169,7 +181,7 @@ class Solver:
         return Bound(self.graph, self.parts.all_float, self.graph.size)
 
     def _estimate(
-        self, u: Array, energy: float, bound: Bound, steps: int, size: float | None = None
+        self, u: Array, energy: float, bound: AnyBound, steps: int, size: float | None = None
     ) -> Estimate:
         """From the energy norm of the error, before u's floating means are removed."""
         before = norm(u) if size is None else size
@@ -181,7 +193,7 @@ class Solver:
         return Estimate(u, size, error, energy + 2 * self._noise * before, True, steps)
 
     def _proved(
-        self, descent: Descent, bound: Bound, steps: int, share: bool
+        self, descent: Descent, bound: AnyBound, steps: int, share: bool
     ) -> tuple[Estimate, bool]:
         """The bound for where CG stands, and whether rounding is most of it."""
         routed = descent.unit * bound.energy(descent.r, share)
@@ -204,23 +216,31 @@ class Solver:
         share: bool,
         dtype: Precision | None = None,
         keep_guess: bool = False,
+        borrowed: BorrowedBound | None = None,
     ) -> Iterator[Estimate]:
         """CG with the K-cycle, from u and in place.
 
-        With ``keep_guess``, the first few steps serve to bound the error of u as it came.
+        With ``keep_guess``, the first few steps serve to bound the error of u as it came. The
+        first two use the ``borrowed`` bound, so that this graph's own may never be built.
         """
-        rounded, bound = self.levels(dtype, None if keep_guess else tuning)
+        rounded = self._rounded(dtype) if keep_guess else self.levels(dtype, tuning)[0]
         descent = Descent(self.graph, rounded, b, u, share)
         program = cache(lambda: self.cycle(tuning, dtype).preconditioner(share=share))
 
         def precondition(r: Array, z: Array) -> None:
             program()(r, z)
 
-        if keep_guess:
+        def checks() -> Iterator[tuple[Preconditioner, AnyBound]]:
             # A network's error is mostly rough, so smoothing often shows it without a cycle.
-            steps = [smoother(rounded, bound.factors, share)] * 2 + [precondition] * 2
-            yield from self._check_guess(descent, steps, bound, watch, share)
-        ratio, best, waited = 3.0, math.inf, 0
+            first = borrowed or self.levels(dtype)[1]
+            smooth = smoother(rounded, first.factors, share)
+            yield from [(smooth, first)] * 2
+            for step in [smooth] * bool(borrowed) + [precondition] * 2:
+                yield step, self.levels(dtype)[1]
+
+        if keep_guess:
+            yield from self._check_guess(descent, checks(), watch, share)
+        bound, ratio, best, waited = self.levels(dtype)[1], 3.0, math.inf, 0
         while descent.steps < _MOST_STEPS and waited < _PATIENCE:
             if descent.steps or not descent.residual:
                 guess = ratio * descent.expected
@@ -242,8 +262,7 @@ class Solver:
     def _check_guess(
         self,
         descent: Descent,
-        steps: Sequence[Preconditioner],
-        bound: Bound,
+        steps: Iterable[tuple[Preconditioner, AnyBound]],
         watch: Watch,
         share: bool,
     ) -> Iterator[Estimate]:
@@ -251,7 +270,7 @@ class Solver:
         guess, moved = descent.u.copy(), 0.0
         self.parts.centre(guess)
         size = norm(guess)
-        for precondition in steps:
+        for precondition, bound in steps:
             descent.advance(precondition)
             later, moved = self._proved(descent, bound, 0, share)[0], moved + descent.change
             apart = Estimate(guess, size, norm(descent.u - guess), moved, False, 0)
@@ -276,7 +295,7 @@ class Solver:
 
         descent = Descent(self.graph, self.graph, b, u, False)
         yield self._proved(descent, bound, 0, False)[0]
-        yield from self._check_guess(descent, [jacobi] * 3, bound, watch, False)
+        yield from self._check_guess(descent, [(jacobi, bound)] * 3, watch, False)
 
     @lazy
     def _inverse_diagonal(self) -> Array:
