@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import InvalidValue
 from .._support.arrays import Array
 from ..problems._conduction import Conduction, layer
 from ..problems._faces import Faces
 from ..problems._load import Load
 from ..solvers.elliptic import EPSILON, Estimate, norm
+from .promise import pair_shares, restore_derivative
 
 
 @dataclass(frozen=True)
@@ -84,24 +84,17 @@ def flux(load: Load, faces: Sequence[Faces], answer: Estimate) -> Derived:
 class Derivatives:
     """The derivatives of ``Σ weights u`` over a stack, from each answer and its adjoint.
 
-    Each pair is weighted by its two units. Those are powers of two, so their exponents are added.
+    Each pair is weighted by its two units.
     """
 
     def __init__(
         self, conduction: Conduction, loads: Sequence[Load], adjoint_loads: Sequence[Load]
     ) -> None:
         self._conduction, self._pairs = conduction, list(zip(loads, adjoint_loads, strict=True))
-        exponents = [math.frexp(a.step)[1] + math.frexp(b.unit)[1] for a, b in self._pairs]
+        steps, units = np.array([(a.step, b.unit) for a, b in self._pairs]).T
         live = [b.b.any() and (a.b.any() or not a.given.is_linear) for a, b in self._pairs]
-        self._top = max(
-            (x for x, is_live in zip(exponents, live, strict=True) if is_live), default=0
-        )
-        self._shares = [
-            math.ldexp(math.frexp(a.step)[0] * math.frexp(b.unit)[0], x - self._top)
-            if is_live
-            else 0.0
-            for (a, b), x, is_live in zip(self._pairs, exponents, live, strict=True)
-        ]
+        shares, self._top = pair_shares(steps, units, np.array(live))
+        self._shares = (2 * np.frexp(steps)[0] * shares).tolist()  # a step is no power of two
 
     def by_conductivity(
         self, eta: Array, faces: Sequence[Faces], answers: Sequence[Estimate]
@@ -152,11 +145,4 @@ class Derivatives:
         """In the caller's units. ``factor`` took the caller's eta or reaction to
         what was varied.
         """
-        mantissa, exponent = math.frexp(factor)
-        with np.errstate(all="ignore"):
-            gradient = np.ldexp(derived.arrays[0] * mantissa, self._top + exponent)
-        if derived.arrays[0].any() and not 1e-290 < np.abs(gradient).max() < np.inf:
-            raise InvalidValue(
-                "The derivative is too large or too small for float64. Rescale weights.", "weights"
-            )
-        return np.asarray(gradient)
+        return restore_derivative(derived.arrays[0], factor, 1.0, self._top)
