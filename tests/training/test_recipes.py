@@ -122,6 +122,17 @@ def test_the_optimiser_takes_the_librarys_steps():
         assert torch.allclose(ours, theirs, atol=1e-10)
 
 
+def test_the_heads_take_their_share_of_the_rate():
+    network = torch.nn.ModuleDict({name: torch.nn.Linear(5, 5) for name in ("body", "head")})
+    network.head.load_state_dict(network.body.state_dict())
+    start, optimiser = network.body.weight.detach().clone(), MatrixSOAP(network, 0.01, 0.25)
+    for gradient in torch.randn(4, 5, 5, generator=torch.Generator().manual_seed(0)):
+        network.body.weight.grad = network.head.weight.grad = gradient
+        optimiser.step()
+    body, head = ((layer.weight.detach() - start).numpy() for layer in network.values())
+    assert error(head, body / 4) < 1e-3
+
+
 def test_a_small_batch_trains_on_one_thread_and_gives_the_others_back(tmp_path, monkeypatch):
     data = generate("divergence-1d", 4, tmp_path / "d.h5", shape=[32], workers=1, progress=False)
     seen, before, loss = [], torch.get_num_threads(), _loop.loss_and_error

@@ -40,7 +40,7 @@ class Progress:
 
 def make_optimiser(network: nn.Module, schedule: Schedule) -> torch.optim.Optimizer:
     """SOAP, at the schedule's highest rate."""
-    return MatrixSOAP(network, schedule.rate)
+    return MatrixSOAP(network, schedule.rate, schedule.head_rate)
 
 
 def predict(network: nn.Module, batch: Batch, device: torch.device) -> Tensor:

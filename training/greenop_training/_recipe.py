@@ -52,6 +52,8 @@ class Schedule:
         The loss is the mean of the errors to this power. Below 1 favours the easy cases.
     favours, odds
         A kind of source that batches take ``odds`` times as often as all the others together.
+    head_rate
+        The share of ``rate`` for the adapted form's last layers, whose noise goes straight to u.
     augment
         Whether flips, transposes and periodic shifts of a triple are triples too.
     """
@@ -68,6 +70,7 @@ class Schedule:
     seed: int = 0
     favours: str | None = None
     odds: int = 1
+    head_rate: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ class MatrixSOAP(SOAP):
     rank, and for our networks took a third of the training time.
     """
 
-    def __init__(self, network: nn.Module, rate: float) -> None:
+    def __init__(self, network: nn.Module, rate: float, head_rate: float = 1.0) -> None:
         super().__init__(
             network.parameters(),
             lr=rate,
@@ -28,6 +28,7 @@ class MatrixSOAP(SOAP):
             max_precondition_dim=600,
             eps=_FLOOR,
         )
+        self._shares = {p: head_rate for name, p in network.named_parameters() if "head." in name}
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
@@ -40,8 +41,8 @@ class MatrixSOAP(SOAP):
         step, group["step"] = group["step"], group["step"] + 1
         size = group["lr"] * math.sqrt(1 - _DECAYS[1] ** step) / (1 - _DECAYS[0] ** step)
         for parameter in parameters:
-            state = self.state[parameter]
-            parameter.sub_(_direction(parameter.grad, state), alpha=size)
+            state, share = self.state[parameter], self._shares.get(parameter, 1.0)
+            parameter.sub_(_direction(parameter.grad, state), alpha=size * share)
             if step % state["precondition_frequency"] == 0:
                 state["Q"] = self.get_orthogonal_matrix_qr(state)
 
