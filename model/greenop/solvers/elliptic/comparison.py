@@ -19,9 +19,7 @@ def least_ratio(graph: Graph, other: Graph) -> float:
     if (graph.shape, graph.size) != (other.shape, other.size) or not same_ends:
         return 0.0
     pairs = (graph.links, other.links), (graph.listed[2], other.listed[2])
-    with np.errstate(
-        all="ignore"
-    ):  # a link that the other lacks gives inf or NaN, and is skipped
+    with np.errstate(all="ignore"):  # a link that the other lacks gives inf or NaN, and is skipped
         return min(float(np.fmin.reduce(a / b, axis=None, initial=np.inf)) for a, b in pairs)
 
 
