@@ -7,7 +7,6 @@ import pytest
 from scipy.special import exp1
 
 import greenop
-from greenop.problems._chords import chord_depths
 from greenop.runtime._adapted.coarse import exponential_integral
 from greenop.runtime._adapted.depths import smooth_depths, smooth_depths_adjoint
 from greenop_client import Operator, load_operator
@@ -41,11 +40,16 @@ def test_the_client_applies_the_planes_operator_which_is_symmetric():
 
 
 def test_smooth_depths_and_their_adjoint():
-    rng, (i, j) = np.random.default_rng(0), np.indices((19, 23))
-    field = np.exp(-((i - 9) ** 2 + (j - 12) ** 2) / 20).astype(np.float32)
+    def peak(z):  # narrower than the cells' centres could resolve
+        return np.exp(-(np.abs(z - 4.3 - 6.6j) ** 2) / 0.8)
+
+    i, j = np.indices((9, 13))
+    corners = np.array([-1 - 1j, -1 + 1j, 1 - 1j, 1 + 1j])[:, None, None] / 4
+    field, centres = peak(i + 1j * j + corners).astype(np.float32), (i + 1j * j).ravel()
+    chords, places = centres[:, None] - centres, (np.arange(100)[:, None, None] + 0.5) / 100
     depths = smooth_depths(field)
-    assert error(depths, chord_depths(field)) < 0.02  # constant cells are only first-order
-    weights = rng.standard_normal(depths.shape, np.float32)
+    assert error(depths, peak(centres + places * chords).mean(axis=0) * np.abs(chords)) < 0.02
+    weights = np.random.default_rng(0).standard_normal(depths.shape, np.float32)
     product = np.vdot(smooth_depths_adjoint(weights, field.shape), field)
     assert product == pytest.approx(np.vdot(weights.astype(float), depths), rel=1e-4)
 

@@ -167,12 +167,12 @@ class AdaptedNetwork(Network):
             if level.damping is not None:
                 fine_diagonal = 1 + field * 4.0**level.index / (2 * self.architecture.ndim)
                 code[f"s{level.index}"] = (-level.damping * fine_diagonal.log()).exp()
-            seen, field = (
-                self.inputs.features(field, level.index, ends),
-                self.inputs.pool(field, ends),
-            )
+            seen, finer = self.inputs.features(field, level.index, ends), field
+            field = self.inputs.pool(finer, ends)
             features, part = level(seen, features, field, ends)
             code |= part
+        if isinstance(self.coarse, MomentsBlock):
+            return code | self.coarse(features, field, finer)
         return code | self.coarse(features, field)
 
     def _filters(self) -> Filters:

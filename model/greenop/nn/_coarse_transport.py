@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._architecture import Architecture
+from .._architecture import WINDOW, Architecture
 from .._support.arrays import Array, Shape
 from ..problems._chords import chord_depths, chord_depths_adjoint
 from ..problems._lattice import OWN_WEIGHT, cell_weights, direction_harmonics, offset_matrix
@@ -15,7 +15,7 @@ from ..runtime._adapted import moments
 from ..runtime._adapted.coarse import exponential_integral
 from ..runtime._adapted.depths import smooth_depths, smooth_depths_adjoint
 from ._coarse import CoarseBlock
-from ._layers import Conv, unflatten
+from ._layers import Conv, split_phases, unflatten
 from ._network import Code, Walls
 
 
@@ -95,6 +95,13 @@ def _chords(fields: Tensor) -> Tensor:
     return _Depths.apply(fields, chord_depths, chord_depths_adjoint)
 
 
+def _leaving(fields: Tensor, harmonics: Tensor) -> Tensor:
+    """The depth that a chord gains in its first cell, by its direction; (batch, cells, cells)."""
+    product = fields.flatten(2).permute(2, 0, 1).contiguous() @ harmonics
+    # The views make the gradient contiguous too. Otherwise torch multiplies one cell at a time.
+    return product.flatten().view_as(product).transpose(0, 1)
+
+
 class PlaneBlock(CoarseBlock):
     """The plane transport problem on the coarse grid, less its free space.
 
@@ -141,7 +148,7 @@ class PlaneBlock(CoarseBlock):
         fields = code["coarse"]
         scatter, shade, attenuate, directed = fields[:, :4].unbind(1)
         free, anisotropy = map(self._by_offset, self.constants().values())
-        leaving = (fields[:, 4:].flatten(2).permute(2, 0, 1) @ self.harmonics).transpose(0, 1)
+        leaving = _leaving(fields[:, 4:], self.harmonics)
         depths = _chords(attenuate) + anisotropy * _chords(directed)
         depths = (depths + leaving + leaving.mT).diagonal_scatter(0.2 * shade.flatten(1), 0, 1, 2)
         return self.gain * (_scattered(free * (-depths).exp(), scatter, v) - v @ free)
@@ -169,19 +176,25 @@ class MomentsBlock(CoarseBlock):
     Detail in u is detail in eta and absorption times the light that arrives from each direction,
     which no filter can find from the first channel alone. So the others carry the whole mean
     intensity, and then its cosine and sine moments. Only near offsets have a learned factor.
+    Chords pass through four values in each cell, which resolves narrower shadows.
     """
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        self.head = Conv(2, (architecture.widths[-1], 10), bias=True, scale=0.01)
+        self.head = Conv(2, (architecture.widths[-1], moments.FIELDS), bias=True, scale=0.01)
+        self.linear_head = Conv(2, (2, moments.FIELDS), WINDOW, stride=2, scale=0.0)
         self.log_factor = nn.Parameter(torch.zeros(moments.NEAR**2))
         self.orders = range(1, architecture.beta[-1] // 2)
 
-    def forward(self, features: Tensor, field: Tensor) -> Code:
-        """The effective optical thicknesses."""
-        heads, eta = self.head(features).clamp(-6, 6), field[:, :1]
-        factors = torch.cat([heads[:, 1:2].exp(), 1 + heads[:, 2:3], heads[:, 3:]], 1)
-        thicknesses = [eta * heads[:, :1].exp(), (eta + field[:, 1:2]) * factors]
+    def forward(self, features: Tensor, field: Tensor, finer: Tensor) -> Code:
+        """The effective optical thicknesses. ``finer`` is the field on the level before."""
+        heads, linear = self.head(features).clamp(-6, 6), self.linear_head(finer[:, :2])
+        eta, whole = field[:, :1], field[:, :1] + field[:, 1:2]
+        thicknesses = [
+            (torch.cat([eta, whole], 1) + linear[:, :2]).relu() * heads[:, :2].exp(),
+            split_phases(finer[:, :1] + finer[:, 1:2]) * (1 + heads[:, 2:6]) + linear[:, 2:6],
+            whole * heads[:, 6:] + linear[:, 6:],
+        ]
         return {"coarse": self.gain * torch.cat(thicknesses, 1)}
 
     def constants(self) -> dict[str, Tensor]:
@@ -193,9 +206,8 @@ class MomentsBlock(CoarseBlock):
         weights, factors = grid["weights"], self.constants()["near_factors"].flatten()
         near = weights.flatten()[grid["near"]] * factors.index_select(0, grid["near_offsets"])
         free = weights.flatten().scatter(0, grid["near"], near).view_as(weights)
-        shade, attenuate = fields[:, 1:3].unbind(1)
-        leaving = (fields[:, 3:].flatten(2).permute(2, 0, 1) @ grid["harmonics"]).transpose(0, 1)
-        depths = _Depths.apply(attenuate, smooth_depths, smooth_depths_adjoint)
+        shade, leaving = fields[:, 1], _leaving(fields[:, 6:], grid["harmonics"])
+        depths = _Depths.apply(fields[:, 2:6], smooth_depths, smooth_depths_adjoint)
         depths = (depths + leaving + leaving.mT).diagonal_scatter(0.2 * shade.flatten(1), 0, 1, 2)
         return free, free * (-depths).exp()
 

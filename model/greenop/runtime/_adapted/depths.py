@@ -1,9 +1,10 @@
-"""Optical depths between the points of a coarse grid, through a smooth field.
+"""Optical depths between the points of a coarse grid, through a smooth field that is twice as fine.
 
-The coarse field stands for a smooth one. Taken as constant in each cell, it would cast shadows
-with sharp edges, which the grid then samples badly. So a shallow chord takes the trapezoid rule
-over the columns, and reads each column between its rows by interpolation. Steep chords use the
-transposed field. This is Joseph's projector, from tomography.
+A sum over the coarse points resolves a shadow that is half as wide as any field that they could
+hold, so the field has four values in each cell. Taken as constant there, it would cast shadows
+with sharp edges. So a shallow chord takes the midpoint rule over the field's columns, and reads
+each column between its rows by interpolation. Steep chords use the transposed field. This is
+Joseph's projector, from tomography.
 """
 
 import functools
@@ -15,29 +16,29 @@ from ..._support.arrays import Array, Shape
 from ..._support.jit import fast_kernel
 from ...problems._chords import offsets
 
-_PHASES = 16
-"""The places between two rows at which a column can be read."""
-_LOBES = 4
+_PHASES = 32
+"""The places between two coarse rows at which a column can be read."""
+_LOBES = 3
 
 
 @functools.lru_cache(maxsize=32)
 def _interpolation(rows: int) -> Array:
-    """Lanczos's, from the rows to each phase of each row; (phases * rows, rows)."""
-    phases, steps = np.arange(_PHASES)[:, None, None] / _PHASES, np.arange(rows)
+    """Lanczos's, from the field to each phase of each coarse row; (phases * rows, 2 * rows)."""
+    places = 2 * (np.arange(_PHASES)[:, None, None] / _PHASES + np.arange(rows)[:, None]) + 0.5
 
     def weights(x: Array) -> Array:
         return np.sinc(x) * np.sinc(x / _LOBES) * (np.abs(x) < _LOBES)
 
-    total = weights(phases + np.arange(-_LOBES, _LOBES)).sum(axis=2, keepdims=True)
-    return (weights(phases + steps[:, None] - steps) / total).reshape(-1, rows).astype(np.float32)
+    total = weights(places % 1 + np.arange(-_LOBES, _LOBES)).sum(axis=2, keepdims=True)
+    return (weights(places - np.arange(2 * rows)) / total).reshape(-1, 2 * rows).astype(np.float32)
 
 
 @fast_kernel
-def _reading(x: int, a: int, b: int, rows: int, n: int) -> tuple[int, float]:
-    """Where the first chord of offset (a, b) reads its x-th column, and with what weight."""
-    row, phase = divmod((2 * _PHASES * a * x + abs(b)) // (2 * abs(b)), _PHASES)
-    place = (phase * rows + row) * n + (x if b > 0 else -b - x)
-    return place, math.hypot(a, b) / abs(b) * (0.5 if x == 0 or x == abs(b) else 1.0)
+def _reading(x: int, a: int, b: int, rows: int, n: int) -> int:
+    """Where the first chord of offset (a, b) reads the x-th column that it crosses."""
+    row, phase = divmod((_PHASES * a * (2 * x + 1) + 2 * abs(b)) // (4 * abs(b)), _PHASES)
+    cell, half = divmod(x + 1 if b > 0 else -2 * b - x, 2)
+    return ((half * _PHASES + phase) * rows + row) * n + cell
 
 
 @fast_kernel
@@ -46,17 +47,16 @@ def _fill(field: Array, runs: Array, steps: Array, out: Array) -> None:
     total = np.empty(rows * n, np.float32)
     for a, b in runs:  # all chords with this offset at once, as one flat run over their starts
         count, shift = (rows - a) * n - abs(b), a * steps[0] + b * steps[1]
-        total[:count] = 0
-        for x in range(abs(b) + 1):
-            place, weight = _reading(x, a, b, rows, n)
-            column = flat[place:]
+        total[:count], length = 0, np.float32(math.hypot(a, b) / abs(2 * b))
+        for x in range(abs(2 * b)):
+            column = flat[_reading(x, a, b, rows, n) :]
             for p in range(count):
-                total[p] += np.float32(weight) * column[p]
+                total[p] += column[p]
         for i in range(rows - a):
             for j in range(n - abs(b)):
                 cell = i * steps[0] + (max(0, -b) + j) * steps[1]
                 near, far = np.uint64(cell), np.uint64(cell + shift)
-                out[near, far] = out[far, near] = total[np.uint64(i * n + j)]
+                out[near, far] = out[far, near] = length * total[np.uint64(i * n + j)]
 
 
 @fast_kernel
@@ -66,17 +66,16 @@ def _spread(weights: Array, runs: Array, steps: Array, field: Array) -> None:
     total = np.empty(rows * n, np.float32)
     for a, b in runs:
         count, shift = (rows - a) * n - abs(b), a * steps[0] + b * steps[1]
-        total[:count] = 0
+        total[:count], length = 0, np.float32(math.hypot(a, b) / abs(2 * b))
         for i in range(rows - a):
             for j in range(n - abs(b)):
                 cell = i * steps[0] + (max(0, -b) + j) * steps[1]
                 near, far = np.uint64(cell), np.uint64(cell + shift)
-                total[np.uint64(i * n + j)] = weights[near, far] + weights[far, near]
-        for x in range(abs(b) + 1):
-            place, weight = _reading(x, a, b, rows, n)
-            column = flat[place:]
+                total[np.uint64(i * n + j)] = length * (weights[near, far] + weights[far, near])
+        for x in range(abs(2 * b)):
+            column = flat[_reading(x, a, b, rows, n) :]
             for p in range(count):
-                column[p] += np.float32(weight) * total[p]
+                column[p] += total[p]
 
 
 def _orientations(shape: Shape) -> list[tuple[bool, Shape, Array]]:
@@ -84,21 +83,33 @@ def _orientations(shape: Shape) -> list[tuple[bool, Shape, Array]]:
     return [(False, shape, np.array([shape[1], 1])), (True, shape[::-1], np.array([1, shape[1]]))]
 
 
-def smooth_depths(field: Array) -> Array:
-    """The depth between every two points of a float32 field; shape (cells, cells)."""
-    out = np.zeros((field.size, field.size), np.float32)
-    for steep, shape, steps in _orientations(field.shape):
-        fine = _interpolation(shape[0]) @ (field.T if steep else field)
-        _fill(fine.reshape(-1, *shape), offsets(*shape, steep), steps, out)
+def _halves(quarters: Array, steep: bool) -> Array:
+    """A view of the field as (half of the cell's column, row, half of the row, column)."""
+    return quarters.reshape(2, 2, *quarters.shape[1:]).transpose(
+        (0, 3, 1, 2) if steep else (1, 2, 0, 3)
+    )
+
+
+def smooth_depths(quarters: Array) -> Array:
+    """The depth between every two cells' centres; shape (cells, cells).
+
+    ``quarters`` is float32, (4, rows, columns): the field in each quarter of a cell, in C order.
+    """
+    out = np.zeros((quarters[0].size,) * 2, np.float32)
+    for steep, shape, steps in _orientations(quarters.shape[1:]):
+        read = _interpolation(shape[0]) @ _halves(quarters, steep).reshape(2, -1, shape[1])
+        _fill(read.reshape(-1, *shape), offsets(*shape, steep), steps, out)
     return out
 
 
 def smooth_depths_adjoint(weights: Array, shape: Shape) -> Array:
-    """The gradient of ``sum(weights * smooth_depths(field))`` by the field."""
+    """The gradient of ``sum(weights * smooth_depths(quarters))``, for quarters of this shape."""
     gradient = np.zeros(shape, np.float32)
-    for steep, turned, steps in _orientations(shape):
-        fine = np.zeros((_PHASES, *turned), np.float32)
-        _spread(weights, offsets(*turned, steep), steps, fine)
-        part = _interpolation(turned[0]).T @ fine.reshape(-1, turned[1])
-        gradient += part.T if steep else part
+    for steep, turned, steps in _orientations(shape[1:]):
+        read = np.zeros((2 * _PHASES, *turned), np.float32)
+        _spread(weights, offsets(*turned, steep), steps, read)
+        halves = _halves(gradient, steep)
+        halves += (_interpolation(turned[0]).T @ read.reshape(2, -1, turned[1])).reshape(
+            halves.shape
+        )
     return gradient

@@ -18,6 +18,9 @@ from ..._support.threads import one_blas_thread
 from ...problems._lattice import OWN_WEIGHT, cell_weights, offset_matrix
 from .depths import smooth_depths
 
+FIELDS = 13
+"""A cell's scattering, its shade on itself, its four quarters, and seven harmonics of the depth
+that a chord gains as it leaves."""
 NEAR = 6
 """Offsets of fewer cells than this have a learned factor on their weight."""
 SCALE = 0.1
@@ -71,11 +74,11 @@ def _fill(fields: Array, tables: Array, free: Array, roots: Array, matrices: tup
                 at, o, left = i * size + j + k, offset + k, n - k
                 depth = load(kernel, at, left)
                 depth = (
-                    depth + splat_from(fields, 3 * size + i) + load(fields, 3 * size + j + k, left)
+                    depth + splat_from(fields, 6 * size + i) + load(fields, 6 * size + j + k, left)
                 )
                 for m in range(6):  # seen from the far end, the odd harmonics change sign
-                    near = splat_from(fields, (4 + m) * size + i)
-                    far = load(fields, (4 + m) * size + j + k, left)
+                    near = splat_from(fields, (7 + m) * size + i)
+                    far = load(fields, (7 + m) * size + j + k, left)
                     both = near + far if m // 2 == 1 else near - far
                     depth = fma(both, load(tables, (1 + m) * table + o, left), depth)
                 value = load(free, at, left) * exp(clamp(splat(0) - depth, 40))
@@ -102,12 +105,12 @@ class MomentsCoarse:
 
     def __init__(self, fields: Array, near_factors: Array, architecture: Architecture) -> None:
         shape, channels = fields.shape[1:], architecture.beta[-1]
-        if len(fields) != 10 or channels != 6:
+        if len(fields) != FIELDS or channels != 6:
             raise ValueError(f"fields of shape {fields.shape} do not fit {channels} channels")
         self._scatter, self._roots = fields[0], np.sqrt(fields[0]).ravel()
         self._scales = np.float32(architecture.gains[-1] ** 0.5) * np.array([1] + [SCALE] * 5, "f")
         self._free, self._binomials = _free_space(shape, near_factors.tobytes()), binomials(shape)
-        self._kernel = smooth_depths(fields[2])
+        self._kernel = smooth_depths(fields[2:6])
         *self._matrices, system = (np.empty_like(self._kernel) for _ in range(3))
         matrices = (self._kernel, *self._matrices, system)
         _fill(
