@@ -18,9 +18,9 @@ FLOORS = {
     "schrodinger-1d": (4.3e-5, 1.3e-4, 2.9e-3, 1.3e-4),
     "schrodinger-2d": (2.1e-4, 2.7e-4, 2.2e-3, 1.9e-4),
     "divergence-1d": (6.8e-5, 1.8e-4, 5e-3, 8.5e-5),
-    "divergence-2d": (8.6e-4, 8.8e-4, 1.33e-2, 4.2e-4),
-    "rte-1d": (9e-5, 7e-4, None, 1.9e-4),
-    "rte-2d": (6e-4, 4.2e-3, None, 1.3e-3),
+    "divergence-2d": (5e-4, 8.8e-4, 1.33e-2, 4.2e-4),
+    "rte-1d": (4.7e-5, 7e-4, None, 1.9e-4),
+    "rte-2d": (3.5e-4, 4.2e-3, None, 1.3e-3),
 }
 PRINTED = dict(zip(PAPER, [(4.74e-3, 30_201), (6.88e-3, 96_625), (2.93e-3, 34_131)], strict=True))
 
