@@ -1,7 +1,9 @@
 """The compiled paths against the plain ones that they stand in for."""
 
+import ast
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,3 +88,32 @@ def test_a_coarse_block_that_is_not_definite_gives_no_learned_answer(monkeypatch
     assert model.apply(*model.sample()).method != "learned"
     with pytest.raises(greenop.NotCovered, match="no finite answer"):
         model.apply(*model.sample(), method="learned")
+
+
+def arrays_freed_early(function):
+    """Its own arrays whose last use is to take a pointer, outside any loop."""
+    made = {
+        name.id
+        for node in ast.walk(function)
+        if isinstance(node, ast.Assign) and "np." in ast.unparse(node.value)
+        for target in node.targets
+        for name in ast.walk(target)
+        if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store)
+    }
+    freed = set()
+    for statement in function.body:
+        nodes, is_loop = list(ast.walk(statement)), isinstance(statement, ast.For | ast.While)
+        freed -= {node.id for node in nodes if isinstance(node, ast.Name)}
+        calls = [x for x in nodes if isinstance(x, ast.Call) and ast.unparse(x.func) == "at"]
+        freed |= set() if is_loop else {ast.unparse(call.args[0]) for call in calls}
+    return freed & made
+
+
+def test_no_kernel_keeps_a_pointer_to_an_array_that_numba_has_freed():
+    # That corrupts the heap only now and then, so no run can be trusted to show it.
+    faulty = ast.parse("def f():\n x = np.empty(9)\n p = at(x, 0)\n p[0] = 1").body[0]
+    assert arrays_freed_early(faulty) == {"x"}
+    for path in Path(greenop.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                assert not arrays_freed_early(node), f"{path.name}: {node.name}"

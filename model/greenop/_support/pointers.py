@@ -1,7 +1,8 @@
 """Raw pointers and shared counters for compiled kernels. Nothing here checks bounds.
 
 A loop over pointers has no test for negative indices and counts no references, so the compiler
-turns it into vector instructions.
+turns it into vector instructions. So a pointer does not keep its array alive, and numba frees a
+kernel's own array after the last use of its name. Pass scratch memory in as an argument.
 """
 
 from collections.abc import Callable

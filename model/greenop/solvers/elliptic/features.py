@@ -46,10 +46,10 @@ def _features(
     listed_skews: Array,
     inner: Array,
     shares: Array,
+    sums: Array,
     out: Array,
 ) -> None:
     (rows, size), count, one = links.shape, out.shape[1], links.dtype.type(1)
-    sums = np.empty((2, size), links.dtype)
     total, skewed, inside, share = at(sums, 0), at(sums, size), at(inner, 0), at(shares, 0)
     g, near = at(links, (rows - 1) * size), at(skews, (rows - 1) * size)
     for i in range(size):
@@ -120,6 +120,7 @@ def link_features(halving: Halving, joined: Joined) -> Array:
         *listed,
         joined.inner,
         halving.shares,
+        np.empty((2, graph.size), graph.dtype),
         out,
     )
     return out
