@@ -101,7 +101,7 @@ class Solver:
     @property
     def nbytes(self) -> int:
         """The memory that it holds so far."""
-        built = [*self._graphs.values(), *self._bounds.values(), *self._cycles.values()]
+        built: list[Any] = [*self._graphs.values(), *self._bounds.values(), *self._cycles.values()]
         return self.parts.nbytes + sum(x.nbytes for x in [*built, vars(self).get("_whole")] if x)
 
     @property
