@@ -70,6 +70,14 @@ def test_a_plane_network_of_the_first_release(tmp_path):
     assert error(model.apply(eta, f, absorption=1.0, tol=1e-6).u, exact) < 1e-6
 
 
+def test_a_stored_plane_network_with_moments(tmp_path):
+    expected = np.load(FORMATS / "v1/moments/expected.npz")
+    eta, f, absorption = (expected[name] for name in ("eta", "f", "absorption"))
+    for folder in (FORMATS / "v1/moments", export(FORMATS / "v1/moments", tmp_path)):
+        u = greenop.load(folder).apply(eta, f, absorption=absorption, method="learned").u
+        assert error(u, expected["u"]) < 1e-5
+
+
 def test_a_data_set_and_an_operator_of_version_2():
     with Dataset(FORMATS / "v2/absorbing.h5") as data:
         (eta, f, u), absorption = data[0], data.absorption(0)
