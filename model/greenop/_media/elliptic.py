@@ -14,7 +14,7 @@ from ..problems import Statement
 from ..problems._conduction import Conduction
 from ..problems._elliptic import Elliptic
 from ..problems._faces import Faces
-from ..problems._load import Given, Load, mean_warnings
+from ..problems._load import Given, Load, least_balanced, mean_warnings
 from ..solvers.elliptic import BorrowedBound, Estimate, Solver, norm
 from . import elliptic_results as results
 from .base import METHOD_ORDER, Answer, OnePass, Request
@@ -279,9 +279,7 @@ class EllipticMedium(EquationMedium):
             floats = self._problem.eta_conducts and "dirichlet" not in self.grid.boundary
             return mean_warnings(f) if floats else []
         if self.conduction.parts.all_float and len(f) > 1:
-            flat = f.reshape(len(f), -1)
-            with np.errstate(all="ignore"):
-                f = f[[np.nan_to_num(np.abs(flat.sum(axis=1)) / np.abs(flat).sum(axis=1)).argmax()]]
+            f = least_balanced(f)[0][None]
         return max(
             self._loads(f, self.statement, request.uniform), key=lambda x: x.removed
         ).warnings()

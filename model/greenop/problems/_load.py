@@ -255,14 +255,20 @@ def _mean_removed(share: float, is_all: bool) -> str:
     )
 
 
-def mean_warnings(f: Array) -> list[str]:
-    """`Load.warnings` at its worst over a stack, where equal cells form one part that floats."""
+def least_balanced(f: Array) -> tuple[Array, float]:
+    """The source of a stack whose mean is the largest share of it, and that share."""
     most, worst = 0.0, f[0]
     for field in f:
         scaled = field / (_peak(field) or 1.0)
         share = abs(float(scaled.sum())) / (float(np.abs(scaled, out=scaled).sum()) or 1.0)
         most, worst = (share, field) if share > most else (most, worst)
-    return [] if most < _NEGLIGIBLE else [_mean_removed(most, worst.min() == worst.max())]
+    return worst, most
+
+
+def mean_warnings(f: Array) -> list[str]:
+    """`Load.warnings` at its worst over a stack, where equal cells form one part that floats."""
+    worst, share = least_balanced(f)
+    return [] if share < _NEGLIGIBLE else [_mean_removed(share, worst.min() == worst.max())]
 
 
 def out_of_range() -> InvalidValue:
