@@ -4,8 +4,8 @@ from scipy.integrate import dblquad
 from scipy.special import expn
 
 from greenop import get_problem
-from greenop.problems._chords import chord_depths, chord_depths_adjoint
-from greenop.problems._lattice import cell_weights, self_interaction
+from greenop.problems._transport.chords import chord_depths, chord_depths_adjoint
+from greenop.problems._transport.lattice import cell_weights, self_interaction
 from support import error
 
 slab, plane = get_problem("rte-1d"), get_problem("rte-2d")

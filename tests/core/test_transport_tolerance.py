@@ -12,7 +12,7 @@ import greenop
 from benchmarks.transport_cases import cloud, draw_case
 from benchmarks.transport_sweep import attack, run_case
 from greenop.problems import gaussian_field
-from greenop.problems._slab_kernel import SlabKernel
+from greenop.problems._transport.slab_kernel import SlabKernel
 from greenop.runtime import LearnedMap
 from support import error, load
 

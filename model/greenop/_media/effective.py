@@ -16,10 +16,10 @@ from .._checks import check_deadline
 from .._errors import InvalidValue, NotCovered, quote
 from .._support.arrays import Array
 from ..problems import Problem
-from ..problems._conduction import Conduction
-from ..problems._elliptic import Elliptic
-from ..problems._load import Given, Load
-from ..problems._periodic import mutual_energy, winding_axes
+from ..problems._elliptic.conduction import Conduction
+from ..problems._elliptic.load import Given, Load
+from ..problems._elliptic.periodic import mutual_energy, winding_axes
+from ..problems._elliptic.problem import Elliptic
 from ..problems._values import as_list, plain
 from ..solvers.elliptic import EPSILON, Estimate
 from .base import METHOD_ORDER, Answer, Medium, Request

@@ -11,10 +11,10 @@ from .._support.arrays import Array
 from .._support.lazy import lazy
 from .._support.threads import on_all, spans
 from ..problems import Statement
-from ..problems._conduction import Conduction
-from ..problems._elliptic import Elliptic
-from ..problems._faces import Faces
-from ..problems._load import Given, Load, least_balanced, mean_warnings
+from ..problems._elliptic.conduction import Conduction
+from ..problems._elliptic.faces import Faces
+from ..problems._elliptic.load import Given, Load, least_balanced, mean_warnings
+from ..problems._elliptic.problem import Elliptic
 from ..solvers.elliptic import BorrowedBound, Estimate, Solver, norm
 from . import elliptic_results as results
 from .base import METHOD_ORDER, Answer, OnePass, Request

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._support.arrays import Array
-from ..problems._load import Load
+from ..problems._elliptic.load import Load
 from ..solvers.elliptic import Estimate, norm
 
 Judge = Callable[[Estimate], float]

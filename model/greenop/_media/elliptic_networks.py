@@ -10,9 +10,9 @@ from .._errors import NotCovered
 from .._support.arrays import Array, positive_range
 from .._support.threads import on_all, spans
 from ..problems import Statement
-from ..problems._conduction import Conduction
-from ..problems._elliptic import Elliptic
-from ..problems._load import Given, Load
+from ..problems._elliptic.conduction import Conduction
+from ..problems._elliptic.load import Given, Load
+from ..problems._elliptic.problem import Elliptic
 from ..runtime import GraphForm, Runner
 from ..solvers.elliptic import Polynomial, Solver, Tuning
 from .base import OnePass

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from .._support.arrays import Array
-from ..problems._conduction import Conduction, layer
-from ..problems._faces import Faces
-from ..problems._load import Load
+from ..problems._elliptic.conduction import Conduction, layer
+from ..problems._elliptic.faces import Faces
+from ..problems._elliptic.load import Load
 from ..solvers.elliptic import EPSILON, Estimate, norm
 from .promise import pair_shares, restore_derivative
 

@@ -8,9 +8,9 @@ import numpy as np
 from .._errors import ToleranceNotMet
 from .._support.arrays import Array, per_field
 from ..problems import Grid, Iterate, Statement, System
-from ..problems._elliptic import Elliptic
-from ..problems._faces import Faces
-from ..problems._load import Given, Load
+from ..problems._elliptic.faces import Faces
+from ..problems._elliptic.load import Given, Load
+from ..problems._elliptic.problem import Elliptic
 from .base import Request
 from .elliptic import EllipticMedium
 from .elliptic_networks import Networks

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support.arrays import Shape
 from ..problems import Grid, Statement
-from ..problems._conduction import Conduction
+from ..problems._elliptic.conduction import Conduction
 from ..solvers.elliptic import BorrowedBound, Solver
 
 _FAINTEST = 2.0**-30

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from .._errors import NotCovered, quote
 from .._support.arrays import Array, Shape
 from ..problems import Grid, Problem, Statement, get_problem
-from ..problems._elliptic import Elliptic
-from ..problems._transport import Transport
+from ..problems._elliptic.problem import Elliptic
+from ..problems._transport.problem import Transport
 from ..runtime import GraphForm, Manifest, ModelFolder, Runner
 from ..runtime._opening import SHIPPED, AnyRunner, checked_runner
 from .base import Medium

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_deadline
 from .._support.arrays import Array, LinearMap
 from ..problems import Statement
-from ..problems._transport import Transport
+from ..problems._transport.problem import Transport
 from ..runtime import Runner
 from ..solvers import transport as solvers
 from ..solvers.transport import Candidate, SampledKernel, Sources

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import LEAST_TOL
 from .._support.arrays import Array, binary_scales, norms, peaks, ratio, relative_bound
 from ..problems._sides import side_name
-from ..problems._transport import TransportSystem
+from ..problems._transport.problem import TransportSystem
 from ..solvers.transport import Candidate, Sources, derivative_bounds, derivatives
 from .base import Answer, Request
 from .promise import pair_shares, restore_derivative

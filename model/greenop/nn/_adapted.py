@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .._architecture import HALO, WINDOW, Architecture
-from ..problems._lattice import free_space_spectrum
+from ..problems._transport.lattice import free_space_spectrum
 from ._coarse import BandBlock, CoarseBlock, LocalBlock
 from ._coarse_transport import MomentsBlock, PlaneBlock, SlabBlock
 from ._inputs import INPUTS

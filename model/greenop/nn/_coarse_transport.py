@@ -9,8 +9,13 @@ from torch import Tensor, nn
 
 from .._architecture import WINDOW, Architecture
 from .._support.arrays import Array, Shape
-from ..problems._chords import chord_depths, chord_depths_adjoint
-from ..problems._lattice import OWN_WEIGHT, cell_weights, direction_harmonics, offset_matrix
+from ..problems._transport.chords import chord_depths, chord_depths_adjoint
+from ..problems._transport.lattice import (
+    OWN_WEIGHT,
+    cell_weights,
+    direction_harmonics,
+    offset_matrix,
+)
 from ..runtime._adapted import moments
 from ..runtime._adapted.coarse import exponential_integral
 from ..runtime._adapted.depths import smooth_depths, smooth_depths_adjoint

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._support.arrays import Array, Shape, positive_range
-from ._conduction import Conduction
-from ._elliptic import Elliptic
+from ._elliptic.conduction import Conduction
+from ._elliptic.problem import Elliptic
 from ._fields import paper_field, wide_field
 from ._grid import Grid
 from ._statement import Statement

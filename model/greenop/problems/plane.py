@@ -6,8 +6,8 @@ from .._errors import InvalidValue
 from .._support.arrays import Array, Shape, first_index
 from ..solvers.transport import Kernel
 from ._grid import Boundary, Extent, Grid
-from ._plane_kernel import PlaneKernel
-from ._transport import Transport
+from ._transport.plane_kernel import PlaneKernel
+from ._transport.problem import Transport
 
 _THICKEST = 600.0
 """Past this optical thickness, what leaks out of a cell underflows float64."""

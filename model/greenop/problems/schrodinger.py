@@ -4,8 +4,8 @@ import numpy as np
 
 from .._errors import InvalidValue
 from .._support.arrays import Array, Shape
-from ._conduction import Conduction
-from ._elliptic import Elliptic
+from ._elliptic.conduction import Conduction
+from ._elliptic.problem import Elliptic
 from ._fields import log_uniform, paper_field, wide_field
 from ._grid import Grid
 from ._statement import Statement

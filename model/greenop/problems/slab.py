@@ -8,11 +8,11 @@ from .._errors import InvalidValue
 from .._support.arrays import Array, Shape, first_index
 from ..solvers.transport import Kernel
 from ._fields import fourier_interpolate
-from ._light import Light
 from ._sides import side_name
-from ._slab_kernel import SlabKernel
 from ._statement import Statement
-from ._transport import Transport
+from ._transport.light import Light
+from ._transport.problem import Transport
+from ._transport.slab_kernel import SlabKernel
 
 _THINNEST, _THICKEST = 1e-150, 1e100
 _FAINTEST, _LEAST_COSINE = 1e-100, 1e-30

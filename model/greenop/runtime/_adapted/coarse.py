@@ -12,8 +12,8 @@ from ..._architecture import Architecture
 from ..._support.arrays import Array
 from ..._support.neighbours import Ends, neighbour_table
 from ..._support.threads import one_blas_thread
-from ...problems._chords import chord_depths
-from ...problems._lattice import direction_harmonics, offset_matrix
+from ...problems._transport.chords import chord_depths
+from ...problems._transport.lattice import direction_harmonics, offset_matrix
 from .local_coarse import LocalCoarse
 from .moments import MomentsCoarse
 

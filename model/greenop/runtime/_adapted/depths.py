@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._support.arrays import Array, Shape
 from ..._support.jit import fast_kernel
-from ...problems._chords import offsets
+from ...problems._transport.chords import offsets
 
 _PHASES = 32
 """The places between two coarse rows at which a column can be read."""

@@ -10,7 +10,7 @@ from scipy import fft
 from ..._architecture import nearest_cells
 from ..._support.arrays import Array, LinearMap, Shape
 from ..._support.neighbours import ENDS, Ends
-from ...problems._lattice import free_space_spectrum
+from ...problems._transport.lattice import free_space_spectrum
 from .._folder import APPLY, ENCODER, WEIGHTS, ModelFolder
 from .._form import Form
 from .._map import LearnedMap

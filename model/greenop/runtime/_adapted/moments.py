@@ -15,7 +15,7 @@ from ..._support.arrays import Array, Shape
 from ..._support.jit import fast_kernel
 from ..._support.lanes import LANES, clamp, exp, fma, load, splat, splat_from, store
 from ..._support.threads import one_blas_thread
-from ...problems._lattice import OWN_WEIGHT, cell_weights, offset_matrix
+from ...problems._transport.lattice import OWN_WEIGHT, cell_weights, offset_matrix
 from .depths import smooth_depths
 
 FIELDS = 13

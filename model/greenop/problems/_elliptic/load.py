@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidValue
-from .._support.arrays import Array
-from ..solvers.elliptic import EPSILON, VOID, norm
-from ._conduction import Conduction, layer
-from ._sides import side_name
-from ._statement import Statement
+from ..._errors import InvalidValue
+from ..._support.arrays import Array
+from ...solvers.elliptic import EPSILON, VOID, norm
+from .._sides import side_name
+from .._statement import Statement
+from .conduction import Conduction, layer
 
 _NEGLIGIBLE = 1e-6
 """Sources that were rounded to float32 balance about this well."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.arrays import Array
-from .._support.lazy import lazy
-from ._conduction import Conduction, layer
+from ..._support.arrays import Array
+from ..._support.lazy import lazy
+from .conduction import Conduction, layer
 
 
 class Faces:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, Shape
-from ._base import Problem, System
-from ._conduction import Conduction
-from ._grid import Boundary, Extent, Grid
-from ._statement import Statement
+from ..._support.arrays import Array, Shape
+from .._base import Problem, System
+from .._grid import Boundary, Extent, Grid
+from .._statement import Statement
+from .conduction import Conduction
 
 
 class Elliptic(Problem):
@@ -35,7 +35,7 @@ class Elliptic(Problem):
         return 150 * cells + (4 << 20)
 
     def system(self, eta: Array, grid: Grid) -> System:
-        from .._media.elliptic_system import EllipticSystem
+        from ..._media.elliptic_system import EllipticSystem
 
         return EllipticSystem(self, eta, grid)
 
@@ -49,7 +49,7 @@ class Elliptic(Problem):
         tol: float = 1e-9,
         **keys: Any,
     ) -> Array:
-        from .._media.elliptic_system import solve_classically
+        from ..._media.elliptic_system import solve_classically
 
         eta = np.ascontiguousarray(eta, np.float64)
         statement = self.state(eta.shape, extent=extent, boundary=boundary, **keys)

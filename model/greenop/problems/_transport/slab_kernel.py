@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy.special import roots_legendre
 
-from .._support.arrays import Array
-from .._support.jit import fast_kernel
-from .._support.lazy import lazy
-from ..solvers.transport import Kernel
+from ..._support.arrays import Array
+from ..._support.jit import fast_kernel
+from ..._support.lazy import lazy
+from ...solvers.transport import Kernel
 
 _STEP = 0.25
 _NODES, _WEIGHTS = roots_legendre(8)

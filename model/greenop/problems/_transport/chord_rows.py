@@ -9,11 +9,11 @@ import itertools
 
 import numpy as np
 
-from .._support.arrays import Array, Shape
-from .._support.jit import fast_kernel
-from .._support.lanes import LANES, clamp, exp, fma, interpolate, load, splat, splat_from, store
-from ._chords import running_sums
-from ._lattice import cell_weights
+from ..._support.arrays import Array, Shape
+from ..._support.jit import fast_kernel
+from ..._support.lanes import LANES, clamp, exp, fma, interpolate, load, splat, splat_from, store
+from .chords import running_sums
+from .lattice import cell_weights
 
 _MIRRORS = list(itertools.product((1, -1), repeat=2))
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._support.arrays import Array
-from .._support.jit import fast_kernel
-from .._support.pointers import at
-from ..solvers.elliptic import Graph, label
-from ._conduction import Conduction
+from ..._support.arrays import Array
+from ..._support.jit import fast_kernel
+from ..._support.pointers import at
+from ...solvers.elliptic import Graph, label
+from .conduction import Conduction
 
 
 def winding_axes(conduction: Conduction) -> list[bool]:

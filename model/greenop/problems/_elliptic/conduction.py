@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InvalidValue
-from .._support.arrays import Array, positive_range
-from .._support.jit import fast_kernel
-from .._support.pointers import at, inlined
-from .._support.threads import on_rows, spans
-from ..solvers.elliptic import Graph, Parts
-from ._sides import Side
-from ._statement import Statement
+from ..._errors import InvalidValue
+from ..._support.arrays import Array, positive_range
+from ..._support.jit import fast_kernel
+from ..._support.pointers import at, inlined
+from ..._support.threads import on_rows, spans
+from ...solvers.elliptic import Graph, Parts
+from .._sides import Side
+from .._statement import Statement
 
 _WIDEST = 1e100
 

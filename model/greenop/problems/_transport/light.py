@@ -6,10 +6,10 @@ is the ray's cosine. Such a ray carries a flux of ``4π amplitude / s``.
 
 import numpy as np
 
-from .._support.arrays import Array
-from .._support.lazy import lazy
-from ._sides import Side
-from ._slab_kernel import SlabKernel, mean_decay, moment
+from ..._support.arrays import Array
+from ..._support.lazy import lazy
+from .._sides import Side
+from .slab_kernel import SlabKernel, mean_decay, moment
 
 _WAYS = (1, -1)
 """The order in which light from each face meets the cells."""

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy.special import erfc, roots_legendre
 
-from .._support.arrays import Array
+from ..._support.arrays import Array
 
 OWN_WEIGHT = 2 * math.asinh(1) / math.pi
 """The integral over the cell at the origin, which is also g(0)."""

@@ -9,14 +9,14 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._support.arrays import Array
-from .._support.jit import fast_kernel
-from .._support.lazy import lazy
-from .._support.threads import on_all
-from ..solvers.transport import Kernel
-from . import _lattice as lattice
-from ._chord_rows import octant_sums, transmitted_rows
-from ._chords import (
+from ..._support.arrays import Array
+from ..._support.jit import fast_kernel
+from ..._support.lazy import lazy
+from ..._support.threads import on_all
+from ...solvers.transport import Kernel
+from .. import _lattice as lattice
+from .chord_rows import octant_sums, transmitted_rows
+from .chords import (
     chord_depths,
     chord_depths_adjoint,
     offsets,

@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from .._support.arrays import Array
-from .._support.jit import fast_kernel
+from ..._support.arrays import Array
+from ..._support.jit import fast_kernel
 
 
 def _row_sums(x: Array) -> Array:

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._support.arrays import Array, Shape
-from ..solvers import transport as solvers
-from ..solvers.transport import Candidate, Kernel, Scattering, Sources
-from ._base import Iterate, Problem, System
-from ._fields import paper_field
-from ._grid import Grid
-from ._light import Light
-from ._plane_kernel import PlaneKernel
-from ._statement import Statement
+from ..._support.arrays import Array, Shape
+from ...solvers import transport as solvers
+from ...solvers.transport import Candidate, Kernel, Scattering, Sources
+from .._base import Iterate, Problem, System
+from .._fields import paper_field
+from .._grid import Grid
+from .._statement import Statement
+from .light import Light
+from .plane_kernel import PlaneKernel
 
 
 def relative_widths(grid: Grid) -> Array | float:

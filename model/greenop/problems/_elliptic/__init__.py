@@ -1,0 +1,1 @@
+"""The elliptic family: finite volumes as a graph of conductances, and its proved answers."""
