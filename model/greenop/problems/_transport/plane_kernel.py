@@ -14,7 +14,7 @@ from ..._support.jit import fast_kernel
 from ..._support.lazy import lazy
 from ..._support.threads import on_all
 from ...solvers.transport import Kernel
-from .. import _lattice as lattice
+from . import lattice
 from .chord_rows import octant_sums, transmitted_rows
 from .chords import (
     chord_depths,
