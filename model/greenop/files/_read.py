@@ -37,6 +37,13 @@ class Field:
     format: str
     notes: list[str]
     widths: tuple[float, ...] | None = None
+    coordinates: Any = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def compact(self) -> Array:
+        """The values, in whatever type holds them."""
+        return self.values
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype, copy=copy)
