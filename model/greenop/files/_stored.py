@@ -36,6 +36,8 @@ class Stored:
         Its values are colours, as ``0xRRGGBB``.
     fault
         Why it cannot be loaded, if that is known already.
+    is_complex
+        That is its only fault, so ``fetch`` gives its values to a caller that takes them.
     """
 
     shape: Shape
@@ -49,6 +51,7 @@ class Stored:
     wrapped: bool = False
     colours: bool = False
     fault: str | None = None
+    is_complex: bool = False
 
     @classmethod
     def lazy(cls, shape: Sequence[int], load: Callable[[], Any], **facts: Any) -> "Stored":

@@ -71,11 +71,18 @@ def _walk(group: h5py.Group, prefix: str, above: tuple[Any, ...]) -> Iterator[tu
             yield from _walk(item, name + joint, (*above, group.id))
 
 
-def _not_real(dataset: h5py.Dataset) -> Stored | None:
+def _not_real(dataset: h5py.Dataset, stored: Stored) -> Stored | None:
+    """The refusal of complex or compound values, which ``stored`` fetches as they are."""
     if dataset.dtype.kind in "fiub":
         return None
-    kind = "complex" if dataset.dtype.kind == "c" or "imag" in (dataset.dtype.names or ()) else None
-    return Stored.refused(dataset.shape, f"holds {kind or 'compound'} values, not real numbers.")
+    is_complex = dataset.dtype.kind == "c" or dataset.dtype.names == ("real", "imag")
+
+    def fetch(index: Any) -> Any:
+        values = stored.fetch(index)
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+    fault = f"holds {'complex' if is_complex else 'compound'} values, not real numbers."
+    return Stored(stored.shape, fetch, dataset.dtype.itemsize, fault=fault, is_complex=is_complex)
 
 
 def _plain(dataset: h5py.Dataset, is_netcdf: bool) -> Stored | None:
@@ -83,7 +90,7 @@ def _plain(dataset: h5py.Dataset, is_netcdf: bool) -> Stored | None:
     is_bare_axis = text_of(attributes.get("NAME", "")).startswith("This is a netCDF dimension but")
     if dataset.shape is None or dataset.dtype.kind in "SUO" or is_bare_axis:
         return None
-    if refused := _not_real(dataset):
+    if refused := _not_real(dataset, Stored(dataset.shape, dataset.__getitem__)):
         return refused
     is_elsewhere = dataset.is_virtual or dataset.external
     if dataset.size and not (is_elsewhere or dataset.id.get_storage_size()):
@@ -103,8 +110,8 @@ def _reversed(dataset: h5py.Dataset) -> Stored:
     def fetch(index: Any) -> Any:
         return np.asarray(dataset[...] if index is ... else dataset[..., index]).T
 
-    shape = dataset.shape[::-1]
-    return _not_real(dataset) or Stored(shape, fetch, dataset.dtype.itemsize, padded=True)
+    stored = Stored(dataset.shape[::-1], fetch, dataset.dtype.itemsize, padded=True)
+    return _not_real(dataset, stored) or stored
 
 
 def _sparse(rows: Any, data: Any, indices: Any, starts: Any) -> Stored:

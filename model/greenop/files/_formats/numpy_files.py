@@ -24,7 +24,8 @@ def _stored(file: IO[bytes], size: int, load: Any) -> Stored | None:
     if dtype.kind in "SU":
         return None
     if dtype.kind not in "fiub":
-        return Stored.refused(shape, f"holds {dtype.name} values, not real numbers.")
+        fault = f"holds {dtype.name} values, not real numbers."
+        return Stored.lazy(shape, load, fault=fault, is_complex=dtype.kind == "c")
     extra = size - file.tell() - math.prod(shape) * dtype.itemsize
     if extra > 0:
         return Stored.refused(
