@@ -2,6 +2,7 @@
 
 from ._calls import Case, case_keys
 from ._files import atomic_path
+from ._masks import first_masked
 from ._progress import Progress as CaseCounter
 from ._results import Report, with_scene
 from ._scene import Scene
@@ -15,6 +16,7 @@ __all__ = [
     "Scene",
     "atomic_path",
     "case_keys",
+    "first_masked",
     "loads",
     "packed_shape",
     "with_scene",

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from greenop_client.toolkit import first_masked
+
 from ._errors import DeadlineExceeded, InvalidValue, LimitExceeded, quote
 from ._support.arrays import Array, Shape, first_index
 
@@ -39,8 +41,8 @@ class Limits:
 
 def real_array(value: Any, name: str) -> Array:
     """``value`` as an array of real numbers, with no copy if it is one."""
-    if np.ma.is_masked(value):
-        where = first_index(np.ma.getmaskarray(value))
+    if (index := first_masked(value)) is not None:
+        where = "".join(f"[{i}]" for i in index)
         raise InvalidValue(f"{name}{where} is masked. Fill in every value.", name)
     try:
         array = np.asarray(value)
