@@ -2,8 +2,9 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,13 @@ from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 
 from ._errors import InvalidValue
 from ._files import atomic_path
-from ._wire import Array
+from ._scene import Scene, named_parts
+from ._wire import Array, real_array
 
 Destination = str | os.PathLike[str] | None
 _MOST_SLENDER = 60
@@ -25,6 +29,7 @@ _THIN = 12
 """Past this, the short side has room for one tick."""
 _LINE_POINTS = 200
 _VOID = "#b8b8b8"
+_FORMULA = re.compile(r"(?<!\\)\$[^$\s](?:[^$]*[^$\s])?\$(?!\d)|\\\$")
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,14 @@ class Layer:
     colours: str = "viridis"
     may_be_logarithmic: bool = False
     flux: Sequence[Array] | None = None
+    note: str = ""
+    """What tells it from other layers of the same name."""
+    span: Array | None = None
+    """The values that set the scale, if not its own."""
 
     def scale(self) -> dict[str, Any]:
         """Its colour map, and the map from values to colours."""
-        values = np.ma.compressed(self.values)
+        values = np.ma.compressed(self.values if self.span is None else self.span)
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
         name, norm = self.colours, colors.Normalize(low, high)
         if self.may_be_logarithmic and 0 < 20 * low < high:
@@ -49,6 +58,68 @@ class Layer:
         elif low == high:
             norm = colors.Normalize(min(low, 0.0), max(high, 0.0) if low else 1.0)
         return {"cmap": colormaps[name].with_extremes(bad=_VOID), "norm": norm}
+
+
+def _real_layers(name: str, values: Array, **style: Any) -> list[Layer]:
+    if not np.iscomplexobj(values):
+        return [Layer(name, values, **style)]
+    return [Layer(name, values.real, note="real"), Layer(name, values.imag, note="imaginary")]
+
+
+def field_layers(
+    fields: Mapping[str, Any],
+    shape: tuple[int, ...],
+    count: int,
+    index: int,
+    flux: Sequence[Array] | None,
+) -> list[Layer]:
+    """A layer for each part of each field. Of a stack of ``count``, it is the one at ``index``."""
+
+    def chosen(array: Array) -> Array:
+        return array[index] if array.ndim > len(shape) else array
+
+    layers = []
+    for field, value in fields.items():
+        for name, part in named_parts(field, value).items():
+            array = np.asarray(part) if np.iscomplexobj(part) else real_array(part, field)
+            if array.shape not in ((), shape, (count, *shape)):
+                raise InvalidValue(f"{name} has shape {array.shape} on a grid of {shape}.", field)
+            if array.ndim or field == "f":
+                lines = [chosen(faces) for faces in flux] if flux and name == "u" else None
+                layers += _real_layers(name, np.broadcast_to(chosen(array), shape), flux=lines)
+    return layers
+
+
+def time_layers(
+    u: Array, times: Sequence[float], chosen: Sequence[int], flux: Sequence[Array] | None
+) -> list[Layer]:
+    """u at the chosen times, all on one scale."""
+    span = u[chosen]
+    return [
+        Layer("u", u[k], flux=flux and [x[k] for x in flux], note=f"t = {times[k]:.4g}", span=span)
+        for k in chosen
+    ]
+
+
+def medium_layers(scene: Scene, layers: Sequence[Layer], conducts: bool) -> list[Layer]:
+    """The fields of eta, and then the layers, which are grey where nothing is conducted."""
+    if conducts and isinstance(scene.eta, np.ndarray):
+        void = scene.eta == 0
+        is_binary = (void | (scene.eta == scene.eta.max())).all()
+        scene = replace(scene, eta=np.ma.masked_where(void & ~is_binary, scene.eta, copy=False))
+
+        def greyed(values: Array) -> Array:
+            return np.ma.masked_where(void & (values == 0), values, copy=False)
+
+        layers = [
+            replace(x, values=greyed(x.values), span=None if x.span is None else greyed(x.span))
+            for x in layers
+        ]
+    drawn = []
+    for name, part in named_parts("eta", scene.eta).items():
+        if np.ndim(part):
+            drawn += _real_layers(name, part, colours="cividis", may_be_logarithmic=True)
+    return [*drawn, *layers]
 
 
 @dataclass(frozen=True)
@@ -73,25 +144,19 @@ class Picture:
 
     def draw(self, layers: Sequence[Layer], title: str, path: Destination) -> Figure:
         """A new figure of the layers. It is saved to ``path``, or else left open in pyplot."""
-        count, ndim = len(layers), len(self.edges)
-        if ndim == 1:
-            figure = _figure((7.5, 0.8 + 1.9 * count), path)
-            rows = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
-            for axes, layer in zip(rows, layers, strict=True):
-                self._curve(axes, layer)
-            rows[-1].set_xlabel(self._axis_label(0))
-        elif ndim == 2:
-            figure = self._maps(layers, path)
-        else:
-            figure = self._slices(layers, path)
+        figure = (self._curves, self._maps, self._slices)[len(self.edges) - 1](layers, path)
+        for text in figure.findobj(Text):
+            if "$" in text.get_text():
+                text.set_parse_math(_has_only_formulas(text.get_text()))
         figure.suptitle(title, fontsize="medium", parse_math=False)
         if path is not None:
             with atomic_path(Path(path)) as scratch:
                 figure.savefig(scratch, format=_format(path), dpi=100, bbox_inches="tight")
         return figure
 
-    def _label(self, layer: Layer) -> str:
-        return self.labels.get(layer.name, layer.name)
+    def _label(self, layer: Layer, with_note: bool = True) -> str:
+        label = self.labels.get(layer.name, layer.name)
+        return f"{label}, {layer.note}" if with_note and layer.note else label
 
     def _letter(self, axis: int) -> str:
         return "zyx"[axis - len(self.edges)]
@@ -111,14 +176,27 @@ class Picture:
         """A panel's height over its width."""
         return self._stretch(down, across) * self.edges[down][-1] / self.edges[across][-1]
 
+    def _curves(self, layers: Sequence[Layer], path: Destination) -> Figure:
+        """A row for each name, with a curve for each of its layers."""
+        names = list(dict.fromkeys(layer.name for layer in layers))
+        figure = _figure((7.5, 0.8 + 1.9 * len(names)), path)
+        rows = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+        for layer in layers:
+            self._curve(rows[names.index(layer.name)], layer)
+        rows[-1].set_xlabel(self._axis_label(0))
+        return figure
+
     def _curve(self, axes: Axes, layer: Layer) -> None:
         edges = self.edges[0]
-        if layer.name in ("eta", "f"):
-            axes.stairs(np.ma.filled(layer.values, 0), edges, baseline=None, linewidth=1.5)
+        if layer.name.partition("/")[0] in ("eta", "f"):
+            steps = np.ma.filled(layer.values, 0)
+            axes.stairs(steps, edges, baseline=None, linewidth=1.5, label=layer.note)
         else:
-            axes.plot((edges[1:] + edges[:-1]) / 2, layer.values)
+            axes.plot((edges[1:] + edges[:-1]) / 2, layer.values, label=layer.note)
+        if layer.note:
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="x-small")
         is_logarithmic = isinstance(layer.scale()["norm"], colors.LogNorm)
-        axes.set(ylabel=self._label(layer), yscale="log" if is_logarithmic else "linear")
+        axes.set(ylabel=self._label(layer, False), yscale="log" if is_logarithmic else "linear")
         axes.set_xlim(0, edges[-1])
         axes.grid(alpha=0.3)
 
@@ -140,15 +218,16 @@ class Picture:
         return image
 
     def _maps(self, layers: Sequence[Layer], path: Destination) -> Figure:
-        """Side by side, or one above the other for a wide domain."""
+        """Up to three side by side, or one above the other for a wide domain."""
         count, ratio = len(layers), self._ratio(0, 1)
         is_wide = ratio < 0.45
         width = 8.0 if is_wide else min(3.4, 5 / ratio)
         height = max(ratio * width, 0.9) + 0.7
-        size = (width + 1.8, count * height + 0.3) if is_wide else (count * (width + 1.7), height)
-        figure = _figure(size, path)
-        panels = figure.subplots(*((count, 1) if is_wide else (1, count)), squeeze=False).ravel()
-        for axes, layer in zip(panels, layers, strict=True):
+        rows = count if is_wide else math.ceil(count / 3)
+        columns = math.ceil(count / rows)
+        figure = _figure((columns * (width + 1.7), rows * height + 0.3 * is_wide), path)
+        for place, layer in enumerate(layers, 1):
+            axes = figure.add_subplot(rows, columns, place)
             image = self._image(axes, layer.values, 0, 1, **layer.scale())
             if layer.flux is not None:
                 self._flow_lines(axes, layer.flux)
@@ -191,6 +270,15 @@ class Picture:
                 axes.set_title(title.strip(), fontsize="medium")
             figure.colorbar(image, ax=row, label=self._label(layer), shrink=0.9)
         return figure
+
+
+def _has_only_formulas(text: str) -> bool:
+    """Whether each dollar sign marks a formula that matplotlib can set, rather than money."""
+    try:
+        MathTextParser("path").parse(text.replace("\n", " "))
+    except ValueError:
+        return False
+    return "$" not in _FORMULA.sub("", text)
 
 
 def _even_points(edges: Array) -> tuple[Array, Array, Array]:

@@ -3,21 +3,53 @@
 from __future__ import annotations  # help() then shows Array by its name
 
 import importlib.util
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from dataclasses import MISSING, dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import InvalidValue
-from ._scene import Scene
-from ._wire import Array, decode_array, real_array
+from ._scene import Scene, named_parts
+from ._wire import Array, decode_array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ._plot import Destination
+    from ._plot import Destination, Layer
+
+Values: TypeAlias = Array | Any
+"""An array; or, from a model of your own data with several parts, a dict of arrays by name."""
+_USUAL_WALLS = {"divergence": "periodic", "schrodinger": "periodic", "rte": "vacuum"}
+_MOST_TIMES = (10, 5, 2)
+"""How many times a picture has room for, in 1D, 2D and 3D."""
+
+
+class Flows(dict[str, Any]):
+    """Flows keyed ``"0-"`` and so on, which also answer to names such as ``"left"``."""
+
+    def __init__(self, flows: Any = (), ndim: int = 0) -> None:
+        super().__init__(flows)
+        self._sides = {
+            1: {"left": "0-", "right": "0+"},
+            2: {"top": "0-", "bottom": "0+", "left": "1-", "right": "1+"},
+        }.get(ndim, {})
+
+    def _side(self, name: Any) -> Any:
+        return self._sides.get(name.lower(), name) if isinstance(name, str) else name
+
+    def __missing__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(f"{name!r} is not one of the flows: {', '.join(self) or 'none'}")
+        return self.get(name)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(self._side(name))
+
+    def get(self, name: str, default: Any = None, /) -> Any:
+        return super().get(self._side(name), default)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -33,6 +65,8 @@ class Report:
         Of the relative 2-norm error, the worst over the sources. None if nothing was checked.
     proved : bool
         Whether ``error_estimate`` is a proved bound.
+    expected_error : float or None
+        For a model of your own data, what the error stays under in 19 of 20 such cases.
     """
 
     model: str
@@ -40,6 +74,7 @@ class Report:
     error_estimate: float | None
     warnings: list[str]
     proved: bool = False
+    expected_error: float | None = None
     _scene: ClassVar[Scene | None] = None
     """Set by `with_scene`. It is no field, so it stays out of comparisons and of the JSON."""
 
@@ -49,7 +84,10 @@ class Report:
 
     def _headline(self) -> str:
         if self.error_estimate is None:
-            return f"{self.model}: method {self.method}, error not checked"
+            expected = (
+                self.expected_error and f", expected under {_rounded_up(self.expected_error)}"
+            )
+            return f"{self.model}: method {self.method}, error not checked{expected or ''}"
         kind = "proved under" if self.proved else "estimated as"
         return (
             f"{self.model}: method {self.method}, error {kind} {_rounded_up(self.error_estimate)}"
@@ -57,33 +95,27 @@ class Report:
 
     def _summary(self) -> Iterable[str]:
         for name, value in ((item.name, getattr(self, item.name)) for item in fields(self)):
-            if isinstance(value, np.ndarray):
-                shape = " x ".join(map(str, value.shape))
-                yield f"{name}: {shape} values from {value.min():.4g} to {value.max():.4g}"
+            parts = named_parts(name, value)
+            if any(isinstance(part, np.ndarray) for part in parts.values()):
+                yield from (f"{key}: {_span(np.asarray(part))}" for key, part in parts.items())
             elif name == "flux" and value:
                 yield "flux: one array for each axis"
             elif name != "warnings" and isinstance(value, list | dict):
                 yield f"{name}: {_brief(value)}"
 
     def _draw(
-        self, layers: Mapping[str, Array], title: str, path: Destination, options: dict[str, Any]
+        self, scene: Scene, layers: list[Layer], title: str, path: Destination, **options: Any
     ) -> Figure:
+        from ._plot import Picture, medium_layers
+
+        layers = medium_layers(scene, layers, conducts=self.model.startswith("divergence"))
+        return Picture(scene.edges(), options.pop("labels") or {}, **options).draw(
+            layers, title, path
+        )
+
+    def _drawable_scene(self) -> Scene:
         if importlib.util.find_spec("matplotlib") is None:
             raise ImportError("plot needs matplotlib. Run: pip install matplotlib")
-        from ._plot import Layer, Picture
-
-        scene, flux = self._known_scene(), options.pop("flux", None)
-        void = (scene.eta == 0) & self.model.startswith("divergence")
-        is_binary = (void | (scene.eta == scene.eta.max())).all()
-        eta = np.ma.masked_where(void & ~is_binary, scene.eta, copy=False)
-        drawn = [Layer("eta", eta, "cividis", may_be_logarithmic=True)]
-        for name, values in layers.items():
-            shown = np.ma.masked_where(void & (values == 0), values, copy=False)
-            drawn.append(Layer(name, shown, flux=flux if name == "u" else None))
-        labels = options.pop("labels") or {}
-        return Picture(scene.edges(), labels, **options).draw(drawn, title, path)
-
-    def _known_scene(self) -> Scene:
         if self._scene is None:
             raise InvalidValue(
                 "This result does not know its eta, because it did not come straight from a solve. "
@@ -103,32 +135,50 @@ class Report:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Solution(Report):
-    """``u = G_eta f``, in float64 and shaped as f.
+    """``u = G_eta f``, shaped as f.
 
     Attributes
     ----------
     flows : dict or None
         If ``outputs`` asked for it, the net inflow through each side, keyed ``"0-"`` and so on,
-        and from the ``"fixed"`` cells. For a stack, each is a list.
+        and from the ``"fixed"`` cells. ``flows["left"]`` works wherever ``left`` names a wall. For
+        a stack, each is a list.
     flux : list of arrays or None
         If ``outputs`` asked for it, ``-k ∂u`` on the faces across each axis.
+    times : list of float or None
+        From ``evolve``, the times along the first axis of u, of each flow and of each flux.
     """
 
-    u: Array
+    u: Values
     iterations: int
     flows: dict[str, Any] | None = None
     flux: list[Array] | None = None
+    times: list[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.flows:
+            is_stack = isinstance(next(iter(self.flows.values())), list | np.ndarray)
+            object.__setattr__(self, "flows", Flows(self.flows, np.ndim(self.u) - is_stack))
+
+    def _summary(self) -> Iterable[str]:
+        yield from super()._summary()
+        usual = _USUAL_WALLS.get(self.model.partition("-")[0])
+        unnamed = "vacuum" if usual == "vacuum" else "closed"
+        default = usual if self.times is None else "closed"
+        if self._scene is not None and (walls := self._scene.walls(default, unnamed)):
+            yield f"walls: {walls}"
 
     def plot(
         self,
         path: Destination = None,
         *,
-        f: ArrayLike | None = None,
+        f: ArrayLike | Mapping[str, ArrayLike] | None = None,
         source: int = 0,
         labels: Mapping[str, str] | None = None,
         units: str | None = None,
         at: Sequence[int] | None = None,
         stretch: float | None = None,
+        time: int | None = None,
     ) -> Figure:
         """Draw eta and u in the domain's true shape, and return the matplotlib figure.
 
@@ -152,35 +202,42 @@ class Solution(Report):
         stretch : float, optional
             Draws the first axis this many times longer. By default it is 1, unless the domain
             is over 60 times as long as it is wide. The axis says when it is stretched.
+        time : int, optional
+            Which of ``times`` to draw, by its index. By default several are, on one scale.
         """
-        shape = self._known_scene().eta.shape
-        count = self.u.size // np.prod(shape)
+        scene = self._drawable_scene()
+        from ._plot import field_layers, time_layers
+
+        shape = np.shape(next(iter(named_parts("u", self.u).values())))
+        scene = scene if scene.shape else replace(scene, shape=shape[-3:])
+        count, title = math.prod(shape[: -len(scene.shape)]), self._headline()
         if source not in range(count):
             raise InvalidValue(f"source must be from 0 to {count - 1}.", "source")
-        layers = {k: v for k, v in vars(self).items() if k in ("u", "eta_gradient")}
-        if f is not None:
-            if (given := real_array(f, "f")).shape not in ((), self.u.shape):
-                raise InvalidValue(f"f has shape {given.shape} but u has {self.u.shape}.", "f")
-            layers = {"f": np.broadcast_to(given, self.u.shape), **layers}
-
-        def chosen(array: Array) -> Array:
-            return array[int(source)] if array.ndim > len(shape) else array
-
-        title = self._headline() + f"; source {source} of 0 to {count - 1}" * int(count > 1)
-        flux = self.flux and [chosen(faces) for faces in self.flux]
-        options = {"labels": labels, "units": units, "at": at, "stretch": stretch, "flux": flux}
-        return self._draw({k: chosen(v) for k, v in layers.items()}, title, path, options)
+        if time is not None and time not in range(-len(self.times or ()), len(self.times or ())):
+            raise InvalidValue("time must be an index into the result's times.", "time")
+        if self.times is None:
+            shown = {"f": f, "u": self.u, "eta_gradient": getattr(self, "eta_gradient", None)}
+            layers = field_layers(shown, scene.shape, count, int(source), self.flux)
+            title += f"; source {source} of 0 to {count - 1}" * int(count > 1)
+        else:
+            spread = np.linspace(0, count - 1, min(count, _MOST_TIMES[len(scene.shape) - 1]))
+            chosen = spread.round().astype(int).tolist() if time is None else [int(time)]
+            layers = field_layers({"f": f}, scene.shape, count, chosen[-1], None)
+            layers += time_layers(self.u, self.times, chosen, self.flux)
+        options: dict[str, Any] = {"labels": labels, "units": units, "at": at, "stretch": stretch}
+        return self._draw(scene, layers, title, path, **options)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Gradient(Solution):
     """u, and the derivatives of ``sum(weights * u)`` by each entry of eta and of f.
 
-    Those by ``reaction`` and ``absorption`` are there when that key was given.
+    Those by ``reaction`` and ``absorption`` are there when that key was given. A model of
+    your own data that has no eta, or no f, has None for that derivative.
     """
 
-    eta_gradient: Array
-    f_gradient: Array
+    eta_gradient: Values = None
+    f_gradient: Values = None
     reaction_gradient: Array | None = None
     absorption_gradient: Array | None = None
 
@@ -230,8 +287,8 @@ class Effective(Report):
             f"axis {axis}: conductivity {k:.4g}, " + (f"tortuosity {t:.4g}" if t else "no path")
             for axis, k, t in zip(self.axes, self.conductivity, self.tortuosity, strict=True)
         ]
-        options = {"labels": labels, "units": units, "at": at, "stretch": stretch}
-        return self._draw({}, "\n".join(lines), path, options)
+        options: dict[str, Any] = {"labels": labels, "units": units, "at": at, "stretch": stretch}
+        return self._draw(self._drawable_scene(), [], "\n".join(lines), path, **options)
 
 
 Drawable = TypeVar("Drawable", bound=Report)
@@ -250,6 +307,15 @@ def _rounded_up(bound: float) -> str:
     return nearest if float(nearest) >= bound else f"{float(nearest) + step:.1e}"
 
 
+def _span(array: Array) -> str:
+    if array.ndim == 0:
+        return f"{array.item():.4g}"
+    shape = " x ".join(map(str, array.shape))
+    if np.iscomplexobj(array):
+        return f"{shape} complex values of size up to {np.abs(array).max():.4g}"
+    return f"{shape} values from {array.min():.4g} to {array.max():.4g}"
+
+
 def _brief(value: Any) -> str:
     """Lists and mappings of numbers, with few digits and few entries."""
     if isinstance(value, dict):
@@ -259,7 +325,14 @@ def _brief(value: Any) -> str:
     return "None" if value is None else f"{value + 0:.6g}"
 
 
+def _decode_values(value: Any) -> Values:
+    if isinstance(value, dict) and not value.keys() & {"dtype", "real"}:
+        return {name: decode_array(part) for name, part in value.items()}
+    return decode_array(value)
+
+
 _DECODERS: dict[str, Callable[[Any], Any]] = {
+    "Values": _decode_values,
     "Array": decode_array,
     "Array | None": decode_array,
     "list[Array] | None": lambda arrays: [decode_array(array) for array in arrays],

@@ -12,6 +12,7 @@ import pytest
 import greenop
 import greenop_client
 from greenop_client import encode_array
+from greenop_client.toolkit import Scene, with_scene
 from support import error, load, run
 
 ACROSS = {"boundary": {"0-": 1, "0+": 0}, "tol": 1e-8}
@@ -161,3 +162,56 @@ def test_map_runs_cases_at_once_and_stops_when_it_is_left():
     results.close()
     assert len(drawn) == 4
     assert not any(thread.name.startswith("greenop-map") for thread in threading.enumerate())
+
+
+def test_flows_answer_to_the_names_of_walls(client):
+    keys = {"boundary": {"left": 1, "right": 0}, "outputs": ["flows"]}
+    stacked = client.apply("divergence-2d", rough(3, 4), np.zeros((2, 3, 4)), **keys)
+    for result, left in ((greenop.solve(rough(4), **keys), "0-"), (stacked, "1-")):
+        flows = pickle.loads(pickle.dumps(result)).flows
+        assert flows["left"] == flows.get("left") == flows[left]
+        assert "left" in flows and "left" not in list(flows)
+    assert stacked.flows["top"] == [0, 0]
+    with pytest.raises(KeyError, match="0-, 0"):
+        greenop.solve(rough(2, 2, 2), outputs=["flows"], **ACROSS).flows["left"]
+
+
+def test_a_printed_result_names_its_walls(client):
+    walls = {"left": 1.5, "top": {"value": [0, 1], "transfer": 2}}
+    result = client.apply("divergence-2d", rough(2, 2), 0, boundary=walls)
+    walls["left"] = 7
+    assert "left at 1.5, top at given values with transfer 2, the others closed" in repr(result)
+    assert "walls: periodic, by default" in repr(client.apply("schrodinger-1d", rough(3), 1))
+
+
+def test_named_and_complex_parts_are_decoded_printed_and_drawn(tmp_path):
+    reply = {"model": "plate", "method": "learned", "error_estimate": None, "warnings": []}
+    reply |= {"iterations": 0, "expected_error": 0.00231}
+    down = rough(2, 3, 4)
+    result = greenop.Solution.from_json(reply | {"u": {"down": encode_array(down), "up": down}})
+    result.u["up"] = 1j * down
+    assert "expected under 2.4e-03" in repr(result)
+    assert "u/up: 2 x 3 x 4 complex values" in repr(result)
+    scene = Scene.copied({"stiffness": rough(3, 4), "load": 2.0}, {})
+    shown = panels(with_scene(result, scene).plot(tmp_path / "u.png", source=1))
+    expected = (rough(3, 4), down[1], 0 * down[1], down[1])
+    for axes, values in zip(shown, expected, strict=True):
+        assert np.array_equal(axes.images[0].get_array(), values)
+
+
+def test_a_dollar_in_a_label_is_money_unless_it_marks_a_formula(tmp_path):
+    labels = {"eta": r"$\eta$", "u": "from $5 to $10"}
+    result = greenop.solve(rough(4), **ACROSS)
+    figure = result.plot(tmp_path / "u.png", labels=labels, units=r"$\nosuch$")
+    assert [axes.yaxis.label.get_parse_math() for axes in figure.axes] == [True, False]
+    greenop.solve(rough(2, 2, 2), **ACROSS).plot(tmp_path / "u.png", labels={"u": "$_$"}, units="$")
+
+
+def test_a_list_of_masked_arrays_is_refused():
+    rows = [np.ma.masked_array([1.0, 2.0]), np.ma.masked_array([1.0, 9e36], [0, 1])]
+    with pytest.raises(greenop.InvalidValue, match=r"eta\[1\]\[1\] is masked"):
+        greenop.solve(rows, **ACROSS)
+    with pytest.raises(greenop.InvalidValue, match=r"f\[1\]\[1\]\[1\] is masked"):
+        greenop.solve(rough(2, 2), [rough(2, 2), rows], **ACROSS)
+    with pytest.raises(greenop.InvalidValue, match=r"reaction.* is masked"):
+        greenop.solve(rough(2, 2), reaction=tuple(rows), **ACROSS)
