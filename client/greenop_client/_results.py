@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import InvalidValue
+from ._labels import to_dataset
 from ._scene import Scene, named_parts
 from ._wire import Array, decode_array
 
@@ -167,6 +168,10 @@ class Solution(Report):
         default = usual if self.times is None else "closed"
         if self._scene is not None and (walls := self._scene.walls(default, unnamed)):
             yield f"walls: {walls}"
+
+    def to_xarray(self) -> Any:
+        """u and the other fields as an `xarray.Dataset`, with eta's own axes and coordinates."""
+        return to_dataset(self, self._scene and self._scene.edges())
 
     def plot(
         self,

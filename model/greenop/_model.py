@@ -39,8 +39,8 @@ BLOCK_VALUES = 1 << 21
 _UNCHECKED = "method learned is one unchecked pass, so tol was not enforced. Use method auto."
 
 
-def _scene(medium: Medium) -> Scene:
-    return Scene(medium.eta, medium.grid.extent, medium.grid.uneven)
+def _scene(medium: Medium, boundary: Any = None) -> Scene:
+    return Scene(medium.eta, medium.grid.extent, medium.grid.uneven, boundary)
 
 
 class Model:
@@ -202,7 +202,8 @@ class Model:
                 statement, method, tol or DEFAULT_TOL, wanted, deadline, report, uniform
             )
             answer = medium.solve(field.reshape(-1, *medium.grid.shape), request)
-        return with_scene(Solution(**self._solution(answer, field, tol)), _scene(medium))
+        result = Solution(**self._solution(answer, field, tol))
+        return with_scene(result, _scene(medium, keys.get("boundary")))
 
     def map(
         self,
@@ -254,7 +255,7 @@ class Model:
             answer = medium.gradient(field.reshape(stacks), weight.reshape(stacks), request)
         answer.gradients["f_gradient"] = answer.gradients["f_gradient"].reshape(field.shape)
         result = Gradient(**self._solution(answer, field, tol) | answer.gradients)
-        return with_scene(result, _scene(medium))
+        return with_scene(result, _scene(medium, keys.get("boundary")))
 
     def effective(
         self,

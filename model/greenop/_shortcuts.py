@@ -20,6 +20,10 @@ from ._support.arrays import Array
 from ._warnings import warn
 
 _CACHE = Cache(keep_last=True)
+_NO_WALLS = (
+    "No boundary was given, so the domain is periodic: what leaves through one side enters through "
+    'the opposite one. Give boundary="closed" for walls, or boundary="periodic" if you mean it.'
+)
 _UNDRIVEN = (
     "u is zero everywhere, because nothing drives it. Give a source f, or set walls, as in "
     'boundary={"0-": 1, "0+": 0}.'
@@ -56,7 +60,8 @@ def solve(eta: ArrayLike, f: ArrayLike = 0, **keys: Any) -> Solution:
     boundary : mapping or str, default "periodic"
         The walls, as in ``{"left": 1, "right": 0}``; those that are not named are closed. A side
         is also an axis and an end, such as ``"0-"``. Its condition is a value, ``{"flux": q}``
-        or ``{"value": g, "transfer": t}``. ``"dirichlet"`` holds every wall at 0.
+        or ``{"value": g, "transfer": t}``. ``"dirichlet"`` holds every wall at 0. Leaving
+        it out gets a warning.
     extent, widths : optional
         The domain's length along each axis, or its cells' widths. By default the cells are
         square and the longest side is 1.
@@ -81,9 +86,10 @@ def solve(eta: ArrayLike, f: ArrayLike = 0, **keys: Any) -> Solution:
     """
     model, field = _model_for(eta)
     result = model.apply(field, f, **keys)
-    if keys.get("boundary") is None and not (keys.get("fixed") or result.warnings or np.any(f)):
-        result.warnings.append(_UNDRIVEN)
-        warn(result.warnings)
+    if keys.get("boundary") is None:
+        added = [_NO_WALLS] + [_UNDRIVEN] * (not keys.get("fixed") and not np.any(f))
+        result.warnings.extend(added)
+        warn(added)
     return result
 
 

@@ -34,8 +34,8 @@ def test_layers_in_series_conduct_as_their_harmonic_mean(shape):
 
 
 def test_a_first_mistake_is_explained():
-    with pytest.warns(greenop.GreenopWarning, match="nothing drives it") as caught:
-        assert greenop.solve(rough(4, 4)).warnings
+    with pytest.warns(greenop.GreenopWarning, match="No boundary|nothing drives it") as caught:
+        assert len(greenop.solve(rough(4, 4)).warnings) == 2
     assert caught[0].filename == __file__
     with pytest.raises(greenop.InvalidValue, match=r"greenop\.files\.read"):
         greenop.solve("rock.csv")
@@ -43,6 +43,15 @@ def test_a_first_mistake_is_explained():
         greenop.effective(rough(2, 2, 2, 2))
     with pytest.raises(greenop.NotCovered, match="Use apply instead"):
         load("rte-1d-paper").operator(np.ones(7))
+
+
+@pytest.mark.parametrize("keys", [{"f": [1, 0, -1]}, {"f": 1, "reaction": 2}])
+def test_forgotten_walls_get_a_warning(keys):
+    with pytest.warns(greenop.GreenopWarning, match="No boundary was given"):
+        assert "walls: periodic, by default" in repr(greenop.solve(rough(3), **keys))
+    for boundary in ("periodic", "closed"):
+        result = greenop.solve(rough(3), boundary=boundary, **keys)
+        assert not result.warnings and f"walls: {boundary}>" in repr(result)
 
 
 def test_results_and_help_are_short():
