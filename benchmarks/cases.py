@@ -25,11 +25,20 @@ FIELDS = (
     *("paper", "wide", "steps", "noise", "phases", "pockets", "layers", "spikes"),
     *("liners", "shells", "grains", "maze", "fractures", "percolation", "pores"),
 )
+SETTINGS = ("units", "step", "step", "rest", "cancelling", "graded", "speckle", "leak", "few cells")
+MATERIALS = {
+    # The best conductivity, the domain's length, u's datum and u's variation, in SI units.
+    "heat": ((0.02, 400), (1e-3, 10), 293.15, (1e-3, 1e3)),
+    "reservoir": ((1e-13, 1e-8), (10, 5e3), 2.1e7, (1e2, 1e7)),
+    "aquifer": ((1e-7, 1e-2), (10, 1e5), 3048.0, (1e-2, 1e2)),
+    "current": ((1e-3, 6e7), (1e-6, 1e3), 0.0, (1e-6, 1e5)),
+    "solute": ((1e-14, 1e-9), (1e-7, 1e-2), 0.15, (1e-6, 0.1)),
+}
 
 
 @dataclass(frozen=True)
 class Case:
-    """The arguments of one solve. ``f`` is a stack."""
+    """The arguments of one solve. ``f`` is a stack; with ``weights``, it asks for gradients."""
 
     model: str
     field: str
@@ -38,6 +47,8 @@ class Case:
     tol: float
     keys: dict
     outputs: list[str]
+    weights: np.ndarray | None = None
+    setting: str = "tidy"
 
     @property
     def contrast(self) -> float:
@@ -207,3 +218,81 @@ def draw_case(seed: int, largest: int = 96, model: str | None = None, shape=None
     f = np.stack([_source(rng, eta) * size * 10**k for k in range(rng.choice([1, 1, 1, 2]))])
     tol = float(rng.choice([0.5, 1e-1, 1e-2, 1e-2, 1e-3, 1e-4, 1e-6, 1e-6, 1e-8]))
     return Case(model, kind, eta, f, tol, keys, outputs)
+
+
+def _graded(rng, n):
+    """Widths that add up to 1, and shrink by up to 1e4 towards one wall or both."""
+    place = np.linspace(rng.choice([-1, 0]), 1, n)
+    widths = log_uniform(rng, 10, 1e4) ** -np.abs(place)
+    return widths / widths.sum()
+
+
+def _stage(rng, setting, shape, conducts):
+    """A setting's medium and keys, where the best conductivity, u and the length are about 1."""
+    kind, index = str(rng.choice(FIELDS)), np.indices(shape)
+    eta, keys = hard_field(rng, kind, shape, 1e9), random_keys(rng, shape, conducts, 0.25)
+    if setting == "speckle":
+        is_metal = rng.random(shape) < rng.uniform(0.1, 0.7)
+        kind, eta = "speckle", np.where(is_metal, log_uniform(rng, 1e4, 1e14), 1.0)
+    elif setting == "graded":
+        keys["widths"] = [_graded(rng, n) * log_uniform(rng, 0.1, 1) for n in shape]
+        if rng.random() < 0.5:
+            kind = "barrier"
+            eta = np.where(3 * index[0] // shape[0] == 1, log_uniform(rng, 1e-12, 1e-3), 1.0)
+            keys = {
+                "widths": keys["widths"],
+                "boundary": {"0-": {"value": 1.0}, "0+": {"value": 0.0}},
+            }
+    elif setting == "leak" and len(shape) > 1:
+        is_liner = index[0] >= shape[0] - rng.integers(1, 2 + shape[0] // 3)
+        texture = np.exp(rng.choice([0, 1]) * gaussian_field(rng, shape, 4, 2))
+        kind, eta = "liner", texture * np.where(is_liner, log_uniform(rng, 1e-10, 1e-3), 1.0)
+        values = {"1-": 1.0, "1+": -1.0, "0+": rng.normal(0, 0.3)}
+        keys = {"boundary": {side: {"value": value} for side, value in values.items()}}
+    elif setting in ("step", "rest", "cancelling") and rng.random() < 0.4:
+        keys = {"boundary": {}}
+    return kind, eta / (eta.max() or 1.0), keys
+
+
+def draw_physical_case(seed: int, largest: int = 56, model: str | None = None) -> Case:
+    """A seeded case in SI units and with a datum, in one of `SETTINGS`."""
+    rng = np.random.default_rng([4, seed])
+    model, setting = model or str(rng.choice(MODELS)), str(rng.choice(SETTINGS))
+    shape, conducts = _shape(rng, model, largest), model.startswith("divergence")
+    if setting == "few cells":
+        shape = tuple(rng.choice([1, 1, 1, 2, 3], len(shape)).tolist())
+    kind, eta, keys = _stage(rng, setting, shape, conducts)
+    *ranges, datum, sizes = MATERIALS[rng.choice(list(MATERIALS))]
+    best, length, size = (log_uniform(rng, *x) for x in (*ranges, sizes))
+    best = best if conducts else 1.0
+    given = 0.0 if setting in ("rest", "cancelling") else size
+    for side in [*keys["boundary"].values(), keys.get("fixed", "")]:
+        for name, unit in (
+            ("value", given),
+            ("flux", given * best / length),
+            ("transfer", best / length),
+        ):
+            if name in side:
+                side[name] = side[name] * unit + datum * (name == "value")
+    keys["widths"] = [length * x for x in keys.get("widths", [1 / max(shape)] * len(shape))]
+    rate = best / length**2
+    f = _source(rng, eta) * given * rate * (kind not in ("barrier", "liner") and rng.random() < 0.6)
+    reaction = keys.pop(
+        "reaction", None if conducts else log_uniform(rng, 1e-3, 1e3) * (eta + 1e-9)
+    )
+    reaction = None if reaction is None else reaction * rate
+    if setting in ("step", "rest", "cancelling"):
+        storage = rng.uniform(1, 2, shape if rng.random() < 0.5 else ())
+        reaction = storage * rate * log_uniform(rng, 1e-10, 1e12)
+        bump = {"step": 1, "rest": 0, "cancelling": log_uniform(rng, 1e-9, 1e-3)}[setting] * size
+        f = f + reaction * (datum + bump * other_source(rng, "bump", shape))
+    elif reaction is not None and rng.random() < 0.5:
+        f = f + reaction * datum
+    if not conducts:
+        eta = np.full(shape, reaction)
+    else:
+        eta, keys = eta * best, keys | ({} if reaction is None else {"reaction": reaction})
+    outputs = [name for name in ("flows", "flux") if rng.random() < 0.5 or kind == "liner"]
+    weights = _source(rng, eta)[None] if rng.random() < 0.25 else None
+    tol = float(rng.choice([1e-1, 1e-2, 1e-2, 1e-2, 1e-3, 1e-4, 1e-6, 1e-6, 1e-8]))
+    return Case(model, kind, eta, f[None], tol, keys, outputs, weights, setting)

@@ -1,17 +1,43 @@
 """Exact answers to elliptic problems, by code that shares nothing with the product.
 
-It follows the definitions in docs/problems.md as plainly as it can, in the caller's units, and
-refines SuperLU's answer in extended precision.
+It follows the definitions in docs/problems.md as plainly as it can, in the caller's units. A direct
+solve is refined until u has over 30 digits, so that even the smallest falls of u are known.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+
+from .factor import factor
 
 wide = np.longdouble
+
+
+class Precise(NamedTuple):
+    """A field as the sum of a float64 and a much smaller long double."""
+
+    high: np.ndarray
+    low: np.ndarray
+
+    def plus(self, change):
+        low = self.low + change
+        high = (self.high + low).astype(float)
+        return Precise(high, (wide(1) * self.high - high) + low)
+
+    def minus(self, high, low=0):
+        """The difference from another such sum, as a long double."""
+        return (wide(1) * self.high - high) + (self.low - low)
+
+
+class Wall(NamedTuple):
+    """One side. Each entry is a whole field, which is 0 away from the wall."""
+
+    conductance: np.ndarray
+    value: np.ndarray
+    inflow: np.ndarray
 
 
 def _side(boundary, axis, end):
@@ -23,6 +49,27 @@ def _side(boundary, axis, end):
     if isinstance(side, str):
         return {"dirichlet": {"value": 0.0}, "neumann": {"flux": 0.0}}.get(side, side)
     return side if isinstance(side, dict) else {"value": side}
+
+
+def _careful_sum(terms):
+    """A sum, and what rounding took from it."""
+    total = lost = wide(0)
+    for term in terms:
+        new = total + term
+        taken = new - total
+        total, lost = new, lost + ((total - (new - taken)) + (term - taken))
+    return total, lost
+
+
+def _halves(x):
+    """Two parts of a float64, so short that their products are exact as long doubles."""
+    mantissa, exponent = np.frexp(x)
+    first = np.ldexp(np.round(mantissa * 2**26), exponent - 26)
+    return wide(1) * first, x - first
+
+
+def norm(*arrays):
+    return np.sqrt(sum((np.asarray(array, wide) ** 2).sum() for array in arrays))
 
 
 class Reference:
@@ -41,213 +88,187 @@ class Reference:
         fixed=None,
     ):
         shape = self.shape = np.shape(eta)
-        eta, axes = np.asarray(eta, wide), range(len(shape))
-        if model.startswith("schrodinger"):
-            eta, reaction = np.ones_like(eta), eta
+        axes, self.conducts = range(len(shape)), model.startswith("divergence")
+        self.eta = np.asarray(eta, wide) if self.conducts else np.ones(shape, wide)
         if widths is None:
             widths = [
                 wide(1) / max(shape) if extent is None else wide(extent[a]) / shape[a] for a in axes
             ]
         h = np.meshgrid(
-            *(
-                np.broadcast_to(wide(1) * np.asarray(w), n)
-                for w, n in zip(widths, shape, strict=True)
-            ),
-            indexing="ij",
+            *(np.broadcast_to(np.asarray(widths[a], wide), shape[a]) for a in axes), indexing="ij"
         )
-        volume, index = math.prod(h), np.arange(eta.size).reshape(shape)
-        self.volume = volume.ravel()
-        self.held = np.broadcast_to(
-            np.asarray(fixed["where"] if fixed else False, bool), shape
-        ).ravel()
-        self.values = (
-            np.broadcast_to(fixed["value"] if fixed else 0.0, shape).ravel() * wide(1) * self.held
-        )
-        self.has_fixed = bool(fixed)
-        self.faces = []
-        self.walls = {}
-        given = [self.values[self.held]]
+        self.volume, self.has_fixed = math.prod(h), bool(fixed)
+        self.held = np.broadcast_to(np.asarray(fixed["where"] if fixed else False, bool), shape)
+        self.values = np.where(self.held, fixed["value"] if fixed else 0.0, 0.0)
+        self.reaction = np.where(self.held, 0.0, reaction if self.conducts else eta)
+        self.areas, self.halves, self.links, self.walls = [], [], [], {}
         for axis in axes:
-            k = eta * (1 if anisotropy is None else np.asarray(anisotropy[axis]))
-            area = volume / h[axis]
+            k = self.eta * (1 if anisotropy is None else np.asarray(anisotropy[axis]))
             with np.errstate(divide="ignore"):
-                half = h[axis] / (2 * k)
+                area, half = self.volume / h[axis], h[axis] / (2 * k)
             link = area / (half + np.roll(half, -1, axis))
             for end in (0, 1):
-                side, cells = _side(boundary, axis, end), np.take(index, -end, axis)
-                if side == "periodic":
-                    continue
-                link.swapaxes(0, axis)[-1] = 0
-                where = np.broadcast_to(np.asarray(side.get("where", True), bool), cells.shape)
-                opening = area.flat[cells] * (where & ~self.held[cells] & (k.flat[cells] > 0))
-                value = np.broadcast_to(side.get("value", 0.0), cells.shape)
-                with np.errstate(divide="ignore"):
-                    film = 1 / (wide(1) * np.asarray(side.get("transfer", np.inf)))
-                conductance = opening / (half.flat[cells] + film) * ("value" in side)
-                parts = cells, conductance, value, opening * side.get("flux", 0.0)
-                self.walls[axis, end] = [np.ravel(x) for x in parts]
-                given.append(np.ravel(value)[np.ravel(where)] if "value" in side else [])
-            self.faces.append((index.ravel(), np.roll(index, -1, axis).ravel(), link.ravel(), area))
-        given = np.concatenate(given)
-        self.centre = (wide(given.min()) + given.max()) / 2 if given.size else wide(0)
-        self.reaction = (volume * reaction).ravel() * ~self.held
-        self._factor()
+                if (side := _side(boundary, axis, end)) != "periodic":
+                    link.swapaxes(0, axis)[-1] = 0
+                    self.walls[axis, end] = self._wall(side, axis, end, area, half)
+            self.areas.append(area)
+            self.halves.append(half)
+            self.links.append(link)
+        self._connect()
 
-    def _sum(self, cells, values):
-        total = np.zeros(self.volume.size, wide)
-        np.add.at(total, cells, values)
-        return total
+    def _wall(self, side, axis, end, area, half):
+        def spread(values, elsewhere=0.0):
+            field = np.full(self.shape, elsewhere)
+            np.moveaxis(field, axis, 0)[-end] = values
+            return field
 
-    def _factor(self):
-        size, held = self.volume.size, self.held
-        first, second, link = (np.concatenate([face[k] for face in self.faces]) for k in range(3))
-        tied = (held[first] != held[second]) & (link > 0)
-        self.ties = (
-            np.where(held[first], second, first)[tied],
-            link[tied],
-            self.values[np.where(held[first], first, second)[tied]],
-        )
-        kept = ~held[first] & ~held[second] & (link > 0) & (first != second)
-        first, second, self.link = first[kept], second[kept], link[kept]
-        self.grounds = [wall[:3] for wall in self.walls.values()] + [self.ties]
-        self.ground = self.reaction + sum(self._sum(cells, w) for cells, w, _ in self.grounds)
-        rows, signs = np.tile(np.arange(len(first)), 2), np.repeat(wide([1, -1]), len(first))
-        self.step = sparse.csr_array(
-            (signs, (rows, np.concatenate([first, second]))), (len(first), size)
-        )
-        plain = self.step.astype(float)
-        matrix = (
-            plain.T @ sparse.diags_array(self.link.astype(float)) @ plain
-            + sparse.diags_array(self.ground.astype(float))
-        ).tocsc()
-        count, self.part = connected_components(
-            sparse.coo_array((np.ones(len(first)), (first, second)), (size, size)), directed=False
-        )
-        self.members = sparse.csr_array(
-            (np.ones(size, wide), (self.part, np.arange(size))), (count, size)
-        )
-        self.floats = self.members @ self.ground == 0
-        # Unknowns: u at each part's stiffest cell, and the others' differences from it.
-        order = np.lexsort((-matrix.diagonal(), self.part))
-        self.rest = np.delete(order, np.unique(self.part[order], return_index=True)[1])
-        try:
-            inner = matrix[self.rest][:, self.rest]
-            self.lu = (
-                splu(inner, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-                if len(self.rest)
-                else None
-            )
-        except RuntimeError as error:
-            raise ArithmeticError from error
+        opening = area * spread(side.get("where", True)) * (~self.held & (self.eta > 0))
+        with np.errstate(divide="ignore"):
+            film = wide(1) / spread(side.get("transfer", np.inf), np.inf)
+        conductance = opening / (half + film) * ("value" in side)
+        value, flux = spread(side.get("value", 0.0)), spread(side.get("flux", 0.0))
+        return Wall(conductance, value, opening * flux)
 
-    def _inner(self, r):
-        x = np.zeros(len(r), wide)
-        if self.lu:
-            x[self.rest] = self.lu.solve(r[self.rest].astype(float))
-        return x
+    def _connect(self):
+        """Find the connected parts, and the links and grounds of the cells that are not fixed."""
+        size, index = self.volume.size, np.arange(self.volume.size).reshape(self.shape)
+        first = np.tile(index.ravel(), len(self.shape))
+        second = np.ravel([np.roll(index, -1, axis) for axis in range(len(self.shape))])
+        link = np.ravel(self.links).astype(float) * (first != second)
+        links = sparse.csr_array((link, (first, second)), (size, size))
+        links = links + links.T
+        links.eliminate_zeros()
+        count, self.part = connected_components(links, directed=False)
+        self.members = sparse.csr_array((np.ones(size, wide), (self.part, index.ravel())))
+        held, free = self.held.ravel(), sparse.diags_array(1.0 - self.held.ravel())
+        ground = self.volume * self.reaction + sum(x.conductance for x in self.walls.values())
+        self.ground = np.where(held, 1.0, ground.ravel().astype(float) + links @ held)
+        self.between = sparse.csr_array(free @ links @ free)
+        floats = np.bincount(self.part, self.ground, count) == 0
+        self.floats = floats[self.part].reshape(self.shape)
+        # A part that floats is tied down at its stiffest cell. Balanced sources never feel it.
+        stiffness = self.between.sum(axis=1)
+        pins = self._least_in_each_part(-stiffness)[floats]
+        self._pinned = self.ground.copy()
+        self._pinned[pins] = np.where(stiffness[pins] > 0, stiffness[pins], 1.0)
+        self._inverse = None
+
+    def _least_in_each_part(self, x):
+        order = np.lexsort((np.ravel(x), self.part))
+        return order[np.unique(self.part[order], return_index=True)[1]]
+
+    def _means(self, x, weights):
+        """In each cell, the mean of x over its part."""
+        means = self.members @ np.ravel(weights * x) / (self.members @ np.ravel(weights))
+        return means[self.part].reshape(self.shape)
 
     def _centred(self, x):
-        means = self.members @ (self.volume * x) / (self.members @ self.volume)
-        return x - (means * self.floats)[self.part]
+        return x - self._means(x, self.volume) * self.floats if self.floats.any() else x
 
-    def _sources(self, f, fluxes):
-        density = np.broadcast_to(f, self.shape).ravel() * wide(1) * ~self.held
-        for cells, _, _, flux in self.walls.values() if fluxes else ():
-            density += self._sum(cells, flux) / self.volume
+    def _density(self, f, with_walls):
+        density = np.broadcast_to(f, self.shape) * wide(1) * ~self.held
+        if with_walls:
+            density += sum(wall.inflow for wall in self.walls.values()) / self.volume
         # Removing a member's own value first makes a uniform source leave exactly nothing.
-        start = density[np.unique(self.part, return_index=True)[1]] * self.floats
-        return self._centred(self._centred(density - start[self.part])) * self.volume
+        own = density.flat[self._least_in_each_part(np.abs(density))][self.part]
+        return self._centred(self._centred(density - own.reshape(self.shape) * self.floats))
 
-    def solve(self, f):
-        """``u - centre`` in the parts that are held, and u in those that float; flat and wide."""
-        sources = self._sources(f, True) - self.reaction * self.centre
-        response = self._inner(self.ground)
-        stiffness = self.members @ (self.ground * (1 - response)) + self.floats
-        v, level = np.zeros(self.volume.size, wide), np.zeros(self.volume.size, wide)
-        scale = np.abs(self.values - self.centre)[self.held].max(initial=0)
-        total = wide(math.fsum(sources.astype(float))) + (sources - sources.astype(float)).sum()
-        for _ in range(60):
-            inflow = sum(
-                self._sum(cells, w * ((g - self.centre - level[cells]) - v[cells]))
-                for cells, w, g in self.grounds
-            )
-            drawn = inflow - self.reaction * (v + level)
-            shift = self._inner(sources + drawn - self.step.T @ (self.link * (self.step @ v)))
-            supplied = self.members @ sources if len(stiffness) > 1 else total
-            lift = (
-                (supplied + self.members @ (drawn - self.ground * shift)) / stiffness * ~self.floats
-            )[self.part]
-            v, level = v + shift - lift * response, level + lift
-            change = np.abs(shift + lift * (1 - response)).max()
-            if change <= 1e-15 * max(np.abs(v + level).max(), scale):
-                break
-        if not change <= 1e-12 * max(np.abs(v + level).max(), scale):
-            raise ArithmeticError("the reference did not converge")
-        return np.where(self.held, self.values - self.centre, self._centred(v + level))
+    def _onward(self, u):
+        """For each axis, the flow from each cell to the next."""
+        return [
+            link * u.minus(*(np.roll(x, -1, axis) for x in u))
+            for axis, link in enumerate(self.links)
+        ]
 
-    def offsets(self):
-        """What `solve` leaves out of u."""
-        return self.centre * (self.held | ~self.floats[self.part])
+    def _inward(self, u, is_linear=False):
+        """For each wall, the inflow that its value drives."""
+        return {
+            place: -wall.conductance * u.minus(0.0 if is_linear else wall.value)
+            for place, wall in self.walls.items()
+        }
 
-    def flows(self, f, x):
-        """The net inflows for the result x of `solve`, and the throughput."""
+    def _residual(self, density, u, is_linear):
+        """The net inflow of each cell. Each flow is rounded, but their sum is not."""
+        terms = [density]
+        if self.reaction.any():
+            terms += [-a * b for a in _halves(self.reaction) for b in _halves(u.high)]
+            terms.append(-self.reaction * u.low)
+        terms = [self.volume * x for x in _careful_sum(terms)]
+        for axis, flow in enumerate(self._onward(u)):
+            terms += [-flow, np.roll(flow, 1, axis)]
+        net = sum(_careful_sum([*terms, *self._inward(u, is_linear).values()])) * ~self.held
+        return self._centred(net / self.volume) * self.volume
+
+    def _flow_size(self, u, is_linear):
+        return norm(*self._onward(u), *self._inward(u, is_linear).values())
+
+    def noise(self, u):
+        """The size of the flows that this solver's own rounding may leave where there are none."""
+        return (
+            1e-32 * norm(u.high) * norm(*self.links, *(x.conductance for x in self.walls.values()))
+        )
+
+    def solve(self, f, is_linear=False) -> Precise:
+        """u for one source. If it ``is_linear``, every given value and flux is taken as 0."""
+        self._inverse = self._inverse or factor(self.between, self._pinned)
+        density, zero = self._density(f, not is_linear), np.zeros(self.shape)
+        u = Precise(self.values * (not is_linear), zero * wide(1))
+        for step in range(30):
+            residual = self._residual(density, u, is_linear).ravel().astype(float)
+            change = self._centred(self._inverse(residual).reshape(self.shape) * wide(1))
+            u, accuracy = u.plus(change), 1e-14 if step < 15 else 1e-12
+            moved = self._flow_size(Precise(zero, change), True)
+            if norm(change) <= accuracy * self.variation(u) + 1e-19 * norm(u.high) and (
+                moved <= accuracy * self._flow_size(u, is_linear) + self.noise(u)
+            ):
+                return u
+        raise ArithmeticError("the reference did not converge")
+
+    def variation(self, u):
+        """The norm of u less its plain mean in each connected part."""
+        ones = np.ones(self.shape)
+        about = u.minus(self._means(u.high, ones).astype(float))
+        return norm(about - self._means(about, ones))
+
+    def flows(self, f, u):
+        """The net inflow through each side and from the fixed cells, and the throughput."""
         inflows = {
-            f"{axis}{'-+'[end]}": w * (g - self.centre - x[cells]) + flux
-            for (axis, end), (cells, w, g, flux) in self.walls.items()
+            f"{axis}{'-+'[end]}": flow + self.walls[axis, end].inflow
+            for (axis, end), flow in self._inward(u).items()
         }
         if self.has_fixed:
-            inflows["fixed"] = self.ties[1] * (self.ties[2] - self.centre - x[self.ties[0]])
-        throughput = np.abs(self._sources(f, False)).sum() + sum(
-            np.abs(flow).sum() for flow in inflows.values()
-        )
+            held = self.held.astype(int)
+            inflows["fixed"] = np.array(
+                [flow * (held - np.roll(held, -1, a)) for a, flow in enumerate(self._onward(u))]
+            )
+        sources = self._density(f, False) * self.volume
+        throughput = sum(np.abs(flow).sum() for flow in (sources, *inflows.values()))
         return {name: float(flow.sum()) for name, flow in inflows.items()}, float(throughput)
 
-    def flux(self, x):
+    def flux(self, u):
         """``-k ∂u`` on the faces across each axis."""
-        fluxes = []
-        for axis, (first, second, link, area) in enumerate(self.faces):
-            onward = np.moveaxis(
-                (link * (x[first] - x[second])).reshape(self.shape) / area, axis, 0
-            )
+        fluxes, inward = [], self._inward(u)
+        for axis, (flow, area) in enumerate(zip(self._onward(u), self.areas, strict=True)):
+            onward = np.moveaxis(flow / area, axis, 0)
             flux = np.concatenate([onward[-1:], onward])
             for end in (0, 1) if (axis, 0) in self.walls else ():
-                cells, w, g, given = self.walls[axis, end]
-                inflow = (w * (g - self.centre - x[cells]) + given) / area.flat[cells]
-                flux[-end] = (1 - 2 * end) * inflow.reshape(flux.shape[1:])
+                inflow = (inward[axis, end] + self.walls[axis, end].inflow) / area
+                flux[-end] = (1 - 2 * end) * np.moveaxis(inflow, axis, 0)[-end]
             fluxes.append(np.moveaxis(flux, 0, axis))
         return fluxes
 
-    def error(self, f, u, flows=None, flux=None):
-        """The worst relative error of the results for one source, each as the
-        promise measures it.
-        """
-        x = self.solve(f)
-        pairs = [(_norm([np.ravel(u) - self.offsets() - x]), _norm([x]))]
-        if flows is not None:
-            exact, throughput = self.flows(f, x)
-            assert exact.keys() == flows.keys()
-            pairs += [(abs(flows[name] - exact[name]), throughput) for name in exact]
-        if flux is not None:
-            exact = self.flux(x)
-            pairs.append((_norm([a - b for a, b in zip(flux, exact, strict=True)]), _norm(exact)))
-        # Where nothing flows, this solver's own rounding is all that there is to compare with.
-        is_still = [flows is not None and not any(flows.values())] * len(flows or ()) + [
-            flux is not None and not any(map(np.any, flux))
-        ]
-        noise = (
-            1e-13
-            * _norm([x])
-            * max(float(face[2].max()) / float(min(1, face[3].min())) for face in self.faces)
-        )
-        pairs = pairs[:1] + [
-            pair
-            for pair, still in zip(pairs[1:], is_still, strict=False)
-            if not (still and pair[0] <= noise)
-        ]
-        return max(
-            float(miss / size) if size else math.inf if miss else 0.0 for miss, size in pairs
-        )
-
-
-def _norm(arrays):
-    return np.sqrt(sum((np.asarray(array, wide) ** 2).sum() for array in arrays))
+    def gradients(self, u, weights):
+        """The derivatives of ``sum(weights * u)``, under the names that a result gives them."""
+        adjoint = self.solve(weights / self.volume, is_linear=True)
+        by_f = self.volume * adjoint.minus(0.0)
+        by_reaction = -by_f * u.minus(0.0)
+        if not self.conducts:
+            return {"f_gradient": by_f, "eta_gradient": by_reaction}
+        ours, theirs, by_eta = self._inward(u), self._inward(adjoint, True), 0
+        for axis, work in enumerate(np.multiply(self._onward(u), self._onward(adjoint))):
+            work = work + np.roll(work, 1, axis)
+            work += sum(ours[x] * theirs[x] for x in self.walls if x[0] == axis)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                share = self.halves[axis] / self.areas[axis] / self.eta
+            by_eta = by_eta - work * np.where(self.eta > 0, share, 0)
+        return {"f_gradient": by_f, "eta_gradient": by_eta, "reaction_gradient": by_reaction}
