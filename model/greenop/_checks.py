@@ -12,6 +12,7 @@ from greenop_client.toolkit import first_masked
 
 from ._errors import DeadlineExceeded, InvalidValue, LimitExceeded, quote
 from ._support.arrays import Array, Shape, first_index
+from ._support.threads import check_stopped
 
 METHODS = ("auto", "learned", "classical")
 OUTPUTS = ("flows", "flux")
@@ -92,7 +93,8 @@ def check_method(method: str, tol: float | None) -> None:
 
 
 def check_deadline(deadline: float | None) -> None:
-    """Raise if `time.monotonic` has passed ``deadline``."""
+    """Raise if `time.monotonic` has passed ``deadline``, or the work is no longer wanted."""
+    check_stopped()
     if deadline is not None and time.monotonic() > deadline:
         raise DeadlineExceeded(
             "The work was stopped at its deadline. Ask for fewer sources, a smaller grid or a "

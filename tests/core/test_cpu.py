@@ -1,11 +1,13 @@
+import contextvars
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import pytest
 
-from greenop._support import threads
+from greenop._support import memory, threads
 from support import run
 
 BLAS = """
@@ -36,6 +38,24 @@ with ThreadPoolExecutor(1) as theirs:
         limits = theirs.submit(threadpool_limits, 1).result()
     theirs.submit(limits.restore_original_limits).result()
 assert counts() == before
+"""
+
+INTERRUPT = """
+import signal
+from greenop.solvers.elliptic import Graph, label
+
+graph = Graph((20, 20))
+graph.links[:] = 0
+arguments = graph.links, graph.strides, *graph.listed[:2]
+label(*arguments)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for k in range(200):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 1e-4 + 1e-6 * k)
+        while True:
+            label(*arguments)
+    except KeyboardInterrupt:
+        pass
 """
 
 
@@ -76,3 +96,69 @@ def test_each_item_is_done_once_and_comes_back_in_order():
 def test_an_error_on_another_thread_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         threads.on_all(lambda k: 1 / k, [1, 0])
+
+
+@pytest.mark.parametrize("failure", [KeyboardInterrupt, ValueError])
+def test_a_failure_stops_the_other_cores_before_it_is_raised(failure, monkeypatch):
+    if threads.core_count() == 1:
+        pytest.skip("there is no other core")
+    monkeypatch.setattr(threads, "core_count", lambda: 2)
+    both, begun, ended = threading.Barrier(2), [], []
+
+    def work(item):
+        begun.append(item)
+        both.wait(30)
+        if threading.current_thread() is threading.main_thread():
+            raise failure
+        try:
+            for _ in range(3000):
+                threads.on_all(time.sleep, [0.005] * 2)  # so work inside work is stopped too
+        finally:
+            ended.append(item)
+
+    start = time.monotonic()
+    with pytest.raises(failure):
+        threads.on_all(work, range(50))
+    assert (len(begun), len(ended)) == (2, 1)
+    assert time.monotonic() - start < 25
+    threads.check_stopped()
+
+
+def test_ctrl_c_in_a_kernel_is_a_keyboard_interrupt():
+    run(sys.executable, "-c", INTERRUPT)
+
+
+def test_work_on_another_core_sees_the_callers_context():
+    name = contextvars.ContextVar("name")
+    name.set("ours")
+    assert threads.on_all(lambda _: time.sleep(0.01) or name.get(), range(4)) == ["ours"] * 4
+
+
+@pytest.mark.parametrize(
+    ("files", "room"),
+    [
+        ({}, 9_216_000),
+        ({"proc/self/limits": "Max address space  5000000  unlimited  bytes"}, 3_976_000),
+        ({"sys/fs/cgroup/a/b/memory.max": "max"}, 9_216_000),
+        (
+            {
+                "sys/fs/cgroup/a/memory.max": "7000",
+                "sys/fs/cgroup/a/memory.current": "5000",
+                "sys/fs/cgroup/a/memory.stat": "anon 9\ninactive_file 2000",
+            },
+            4000,
+        ),
+        ({"sys/fs/cgroup/memory/memory.limit_in_bytes": "6000"}, 6000),
+    ],
+)
+def test_the_memory_left_is_the_least_that_any_limit_allows(files, room, tmp_path, monkeypatch):
+    usual = {
+        "proc/meminfo": "MemFree: 1 kB\nMemAvailable:  9000 kB",
+        "proc/self/status": "VmSize:\t 1000 kB",
+        "proc/self/cgroup": "4:memory:/elsewhere\n1:cpu:/\n0::/a/b",
+    }
+    for name, text in (usual | files).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(memory, "_ROOT", tmp_path)
+    assert memory.available_memory() == room

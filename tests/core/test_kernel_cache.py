@@ -70,6 +70,12 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_has_changed(new_run, 
         assert imported("caller", CALLER).shifted(1) == factor + 1
 
 
+def test_kernels_are_compiled_even_where_numba_is_turned_off(new_run, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    kernel = new_run()
+    assert (kernel(1), len(kernel.signatures), numba.config.DISABLE_JIT) == (2, 1, True)
+
+
 def flipped(content):
     middle = len(content) // 2
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, dispatcher, event, extending, serialize
+from numba.core import caching, dispatcher, extending, registry, serialize
 from numba.core.compiler_lock import global_compiler_lock
 
 from .forks import at_fork
@@ -93,12 +94,15 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = _SealedFiles(self._cache_file, stamp)
 
     def load_overload(self, signature: object, context: object) -> object:
+        kernel = None
         try:
-            return super().load_overload(signature, context)
+            kernel = super().load_overload(signature, context)
         except Exception:  # a damaged file can raise anything
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        if kernel is None:
+            _say_once(_COMPILING)
+        return kernel
 
     def save_overload(self, signature: object, kernel: object) -> None:
         try:
@@ -110,22 +114,42 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
 class _NoCache(caching.NullCache):  # type: ignore[misc]
     """For when there is nowhere to write, as on a read-only file system."""
 
+    def load_overload(self, signature: object, context: object) -> None:
+        _say_once(_COMPILING)
+
     def save_overload(self, signature: object, kernel: object) -> None:
         _say_once(_NOT_KEPT)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says why the first call is slow. Another package's kernels are not ours to announce."""
+class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    """A function that is compiled at its first call."""
 
-    def on_start(self, started: Any) -> None:
-        if isinstance(getattr(started.data["dispatcher"], "_cache", None), _KernelCache | _NoCache):
-            _say_once(_COMPILING)
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return super().__call__(*arguments)
+        except SystemError as error:
+            # That is how Ctrl-C comes out, if it arrives while numba packs arrays into a tuple.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__
+            raise cause or error from None
 
-    def on_end(self, ended: Any) -> None:
-        pass
+    def compile(self, signature: object) -> Any:
+        """The garbage collector would take a tenth of the time. ``NUMBA_DISABLE_JIT`` is meant for
+        the program's own kernels: ours use pointers, which Python cannot run.
+        """
+        with global_compiler_lock:
+            collects, is_off = gc.isenabled(), numba.config.DISABLE_JIT
+            try:
+                gc.disable()
+                numba.config.DISABLE_JIT = False
+                return super().compile(signature)
+            finally:
+                numba.config.DISABLE_JIT = is_off
+                if collects:
+                    gc.enable()
 
 
-event.register("numba:compile", _Announcer())
 # A child that was forked while another thread compiled would wait for that thread for ever.
 at_fork(
     before=global_compiler_lock.acquire,
@@ -135,7 +159,8 @@ at_fork(
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    kernel = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    kernel = _Kernel(function, targetoptions=options | {"fastmath": fastmath})
     try:
         kernel._cache = _KernelCache(function)
     except (OSError, RuntimeError):

@@ -1,11 +1,13 @@
 """How many cores there are, and how work is split over them."""
 
 import contextlib
+import contextvars
 import functools
 import math
 import os
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, Generic, TypeVar
@@ -16,6 +18,9 @@ from .forks import at_fork, mend_after_fork
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_stop_signs: contextvars.ContextVar[tuple[list[Any], ...]]
+_stop_signs = contextvars.ContextVar("stop_signs", default=())
+"""A list of errors for each `on_all` that the present work is part of."""
 
 
 def _quota() -> float:
@@ -47,29 +52,27 @@ class Task(Generic[Result]):
     """
 
     def __init__(self, work: Callable[[], Result]) -> None:
-        self._work: Callable[[], Result] | None = work
+        context = contextvars.copy_context()
+        self._work: Callable[[], Result] | None = lambda: context.run(work)
         self._lock = threading.Lock()
         if core_count() > 1:
             _waiting().put(self)
 
-    def _run(self, wait: bool) -> None:
-        if self._lock.acquire(wait):
-            try:
-                if self._work is not None:
-                    self._result, self._work = self._work(), None
-            finally:
-                self._lock.release()
-
     def result(self) -> Result:
         """Wait for it. Work that failed on another thread is done again, and raises here."""
-        self._run(wait=True)
+        with self._lock:
+            if self._work is not None:
+                self._result, self._work = self._work(), None
         return self._result
 
 
 def _serve(tasks: "SimpleQueue[Task[Any]]") -> None:
     while True:
+        task = tasks.get()
         with contextlib.suppress(Exception):
-            tasks.get()._run(wait=False)
+            if not task._lock.locked():
+                task.result()
+        del task  # and with it the result, which may be large
 
 
 @functools.cache
@@ -84,12 +87,49 @@ def _waiting() -> "SimpleQueue[Task[Any]]":
 at_fork(after_in_child=_waiting.cache_clear)
 
 
+def check_stopped() -> None:
+    """Raise inside the work of `on_all` if another item has failed, or Ctrl-C was pressed."""
+    if any(_stop_signs.get()):
+        raise CancelledError
+
+
 def on_all(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """``work`` on each item, as tasks. It should release the GIL."""
+    """``work`` on each item, with each core taking the next that waits. It should release the GIL.
+
+    After an error or Ctrl-C no item is begun, and those under way end at their next
+    `check_stopped`. The first error is raised once they have.
+    """
     if len(items) == 1:
         return [work(items[0])]
-    tasks = [Task(functools.partial(work, item)) for item in items[1:]]
-    return [work(items[0]), *[task.result() for task in tasks]]
+    results: list[Any] = [None] * len(items)
+    errors: list[Any] = []
+    waiting, tasks = enumerate(items), []
+
+    def take_items() -> None:
+        _stop_signs.set((*_stop_signs.get(), errors))
+        try:
+            for index, item in waiting:
+                check_stopped()
+                results[index] = work(item)
+        except BaseException as error:
+            errors.append(error)
+
+    try:
+        for _ in range(min(core_count(), len(items)) - 1):
+            tasks.append(Task(take_items))
+        contextvars.copy_context().run(take_items)
+        for task in tasks:
+            task.result()
+    except BaseException as error:
+        errors.insert(0, error)
+        for task in tasks:
+            task.result()
+    try:
+        if errors:
+            raise next((x for x in errors if isinstance(x, KeyboardInterrupt)), errors[0])
+        return results
+    finally:
+        errors[:] = [None] * len(errors)  # an error's traceback holds this list, and large arrays
 
 
 def on_rows(kernel: Callable[..., Result], pieces: Sequence[range], *fixed: Any) -> list[Result]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._architecture import cell_places
 from .._support.arrays import Array, LinearMap, Shape, per_field
-from .._support.threads import on_all, spans
+from .._support.threads import check_stopped, on_all, spans
 
 _PARALLEL_VALUES = 30_000
 _CHUNK_VALUES = 1 << 16
@@ -23,6 +23,7 @@ def in_chunks(work: LinearMap, f: Array) -> Array:
 
     def run(span: range) -> None:
         for first in span[::step]:
+            check_stopped()
             part = slice(first, min(first + step, span.stop))
             out[part] = work(f[part])
 
