@@ -51,7 +51,7 @@ def check_output(out: str, ndim: int, flux: bool = False) -> None:
         )
 
 
-def write_solution(out: str, u: Array, facts: dict[str, Any], **more: Any) -> None:
+def write_solution(out: str, u: Any, facts: dict[str, Any], **more: Any) -> None:
     """Write u as `greenop.files.write` does, or print it as CSV for ``-``."""
     if out == "-":
         np.savetxt(sys.stdout, u, fmt="%.16e", delimiter=",")

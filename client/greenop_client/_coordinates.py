@@ -11,16 +11,23 @@ from ._errors import InvalidValue
 from ._wire import Array
 
 _ROLES = {
-    "z": "z|iz|depth|elev(ation)?|lay(er)?|level|points[:_]2",
-    "y": "y|iy|lat(itude)?|north(ing)?|row|points[:_]1",
-    "x": "x|ix|lon(gitude)?|east(ing)?|col(umn)?|points[:_]0",
+    "z": "z|iz|depth|elev(ation)?|lay(er)?|level|(points|cellcenters)[:_]2",
+    "y": "y|iy|lat(itude)?|north(ing)?|row|(points|cellcenters)[:_]1",
+    "x": "x|ix|lon(gitude)?|east(ing)?|col(umn)?|(points|cellcenters)[:_]0",
 }
-_AFTER = r"([ _.-]?(c|coord(inate)?s?|loc(ation)?|pos(ition)?))?([ _.](m|cm|mm|km|ft)|\s*[(\[].*)?"
+_BEFORE = r"((point|pos(ition)?|coord(inate)?s?|utm|cent(er|re|roid))[ _.:-]?)?"
+_AFTER = (
+    r"([ _.-]?(c|coord(inate)?s?|loc(ation)?|pos(ition)?|utm))?([ _.](m|cm|mm|km|ft)|\s*[(\[].*)?"
+)
 
 
 def role_of(name: object) -> str | None:
     """x, y or z, if a name such as ``easting`` or ``Depth (m)`` stands for one."""
-    fits = (k for k, words in _ROLES.items() if re.fullmatch(f"({words}){_AFTER}", str(name), re.I))
+    fits = (
+        k
+        for k, words in _ROLES.items()
+        if re.fullmatch(f"{_BEFORE}({words}){_AFTER}", str(name), re.I)
+    )
     return next(fits, None)
 
 
@@ -125,10 +132,14 @@ class Coordinates:
         return widths if widths and None not in widths else None
 
     @property
+    def wkt(self) -> str:
+        """The projection as well-known text, or as ``EPSG:32633``. It is empty if there is none."""
+        return str(self.projection.get("crs_wkt") or self.projection.get("spatial_ref", "")).strip()
+
+    @property
     def epsg(self) -> int | None:
         """The projection's EPSG code, if it has one."""
-        text = str(self.projection.get("crs_wkt") or self.projection.get("spatial_ref")).strip()
-        code = re.search(r'^EPSG:(\d+)$|"EPSG", *"?(\d+)"?\]\]$', text)
+        code = re.search(r'^EPSG:(\d+)$|"EPSG", *"?(\d+)"?\]\]$', self.wkt)
         return int(code[1] or code[2]) if code else None
 
     def _pairs(self, shape: tuple[int, ...], target: "Coordinates") -> dict[int, int]:

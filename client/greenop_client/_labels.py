@@ -16,7 +16,6 @@ from ._wire import Array
 Result = TypeVar("Result")
 _FIELDS = ("eta", "f", "weights", "start", "storage", "reaction", "absorption", "fixed")
 _SIDES = {"left": -1, "right": -1, "top": 0, "bottom": 0}
-_CURE = "Put both on one grid, or pass its .values to take the cells in the order that they have."
 
 
 def _is(value: Any, module: str, *kinds: str) -> bool:
@@ -64,6 +63,7 @@ class Labels:
     coordinates: Coordinates | None = None
     stack: Sequence[Axis] = ()
     warnings: list[str] = field(default_factory=list)
+    cure: str = "Put both on one grid, or pass its .values to take the cells as they are stored."
     _leader: str = "eta"
     _ndim: int | None = None
 
@@ -75,12 +75,12 @@ class Labels:
             object.__setattr__(result, "_labels", self)
         return result
 
-    def _plain(self, value: Any, name: str, keep: Callable[[int], bool] | None = None) -> Any:
+    def take(self, value: Any, name: str, keep: Callable[[int], bool] | None = None) -> Any:
         """``value`` with each labelled array in it lined up with the axes that ``keep`` picks."""
         if isinstance(value, Mapping):
-            return {key: self._plain(part, f"{name}.{key}", keep) for key, part in value.items()}
+            return {key: self.take(part, f"{name}.{key}", keep) for key, part in value.items()}
         if isinstance(value, list | tuple) and not (len(value) > 3 and np.isscalar(value[0])):
-            parts = [self._plain(part, f"{name}[{k}]", keep) for k, part in enumerate(value)]
+            parts = [self.take(part, f"{name}[{k}]", keep) for k, part in enumerate(value)]
             return value if all(a is b for a, b in zip(parts, value, strict=True)) else parts
         if _is(value, "xarray", "DataArray"):
             values, own = value.values, _of_xarray(value)
@@ -91,7 +91,7 @@ class Labels:
             self.warnings += value.warnings
         else:
             return value
-        if own is None or not values.ndim:
+        if own is None or not any(a.name or a.places is not None or a.width for a in own.axes):
             return values
         if self.coordinates is None:
             if keep is not None or values.ndim < (self._ndim or 0):
@@ -100,8 +100,8 @@ class Labels:
             self.coordinates, self._leader = replace(own, axes=own.axes[-count:]), name
         axes = [axis for k, axis in enumerate(self.coordinates.axes) if keep is None or keep(k)]
         target = replace(self.coordinates, axes=tuple(axes))
-        turned, stack, doubts = own.turn(values, target, name, self._leader, _CURE)
-        if self._ndim and self._leader != "eta" and not np.array_equal(turned, values):
+        turned, stack, doubts = own.turn(values, target, name, self._leader, self.cure)
+        if self._ndim and not np.array_equal(turned, values):
             doubts.append(f"eta has no labels, so {name} is turned to lie on {self._leader}.")
         self.warnings += doubts
         self.stack = stack if name.partition(".")[0] == "f" else self.stack
@@ -120,7 +120,18 @@ class Labels:
                     f"eta has {order}, but left, right, top and bottom name the sides of the array "
                     'and not of the map. Name them by axis and end, as in "0-", to be sure.'
                 )
-        return self._plain(value, f"boundary.{side}", lambda k: k != number % len(axes))
+        return self.take(value, f"boundary.{side}", lambda k: k != number % len(axes))
+
+    def keys(self, given: Mapping[str, Any], scale_free: bool, sized: bool) -> dict[str, Any]:
+        """The keys with their walls and widths lined up. `line_up` explains the flags."""
+        keys = dict(given)
+        if isinstance(walls := keys.get("boundary"), Mapping):
+            keys["boundary"] = {side: self._wall(str(side), part) for side, part in walls.items()}
+        if isinstance(widths := keys.get("widths"), list | tuple) and len(widths) <= 3:
+            keys["widths"] = [self.take(w, "widths", k.__eq__) for k, w in enumerate(widths)]
+        keys |= self._sizes(keys, scale_free) if sized else {}
+        self.warnings = list(dict.fromkeys(self.warnings))
+        return keys
 
     def _sizes(self, keys: Mapping[str, Any], scale_free: bool) -> dict[str, Any]:
         """A deck's widths, as a key. Any others are not used, which deserves a warning."""
@@ -170,15 +181,10 @@ def line_up(
     labels, given = Labels(), {**arrays, **keys}
     for name in (*_FIELDS, "anisotropy"):
         if given.get(name) is not None:
-            given[name] = labels._plain(given[name], name)
-        if name == "eta" and labels.coordinates is None and hasattr(given.get(name), "ndim"):
-            labels._ndim = given[name].ndim
-    if isinstance(walls := given.get("boundary"), Mapping):
-        given["boundary"] = {side: labels._wall(str(side), part) for side, part in walls.items()}
-    if isinstance(widths := given.get("widths"), list | tuple) and len(widths) <= 3:
-        given["widths"] = [labels._plain(w, "widths", k.__eq__) for k, w in enumerate(widths)]
-    given |= labels._sizes(given, scale_free) if sized else {}
-    labels.warnings = list(dict.fromkeys(labels.warnings))
+            given[name] = labels.take(given[name], name)
+        if name == "eta" and labels.coordinates is None:
+            labels._ndim = getattr(given.get(name), "ndim", None)
+    given = labels.keys(given, scale_free, sized)
     warn(labels.warnings)
     return labels, {name: given.pop(name) for name in arrays}, given
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import greenop
 from greenop.toolkit import printable
 
-from . import _effective, _serving, _solve, _training
+from . import _effective, _operator, _serving, _solve, _training
 from ._common import find_model_argument
 
 __all__ = ["main"]
@@ -23,7 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="greenop", description=greenop.__doc__)
     parser.add_argument("--version", action="version", version=f"greenop {greenop.__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (_serving, _solve, _effective, _training):
+    for module in (_serving, _solve, _effective, _operator, _training):
         module.add_commands(commands)
     return parser
 

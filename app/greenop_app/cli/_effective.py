@@ -5,11 +5,10 @@ import json
 import sys
 from dataclasses import fields
 
-from greenop import Effective, InvalidValue
+from greenop import Effective
 
-from . import _inputs, _keys, _solver
-from ._common import Commands, add_model, command, print_table, whole_numbers
-from ._inputs import Inputs
+from . import _keys, _solver
+from ._common import Commands, command, print_table, whole_numbers
 from ._solver import Solver, print_warnings
 
 
@@ -28,22 +27,13 @@ def _print(result: Effective) -> None:
 def _effective(arguments: argparse.Namespace) -> None:
     """Find the effective conductivity and tortuosity of a medium, with proved bounds."""
     with Solver(arguments) as solver:
-        inputs = Inputs(arguments, solver.most)
-        ndim = len(solver.choose(arguments.model)["shape"]) if arguments.model else None
-        field = inputs.eta(ndim)
-        eta = field.values
-        if ndim is None:
-            if not 1 <= eta.ndim <= 3:
-                raise InvalidValue(
-                    f"eta has shape {eta.shape}. Give one 1D, 2D or 3D field.", "eta"
-                )
-            solver.choose(f"divergence-{eta.ndim}d")
-        keys = _keys.medium_keys(arguments, field, inputs) | {"periodic": arguments.periodic}
+        eta, shape = solver.medium()
+        keys = solver.settled(_keys.medium_keys(arguments, shape, solver.inputs), scale_free=True)
         if arguments.axes:
             keys["axes"] = whole_numbers(arguments.axes, "axes")
-        result = solver.call("effective", eta, **keys)
+        result = solver.call("effective", eta, periodic=arguments.periodic, **keys)
     print(
-        f"{result.model} on {' x '.join(map(str, eta.shape))} cells: method {result.method}, "
+        f"{result.model} on {' x '.join(map(str, shape))} cells: method {result.method}, "
         f"{result.iterations} iterations; the bounds are proved",
         file=sys.stderr,
     )
@@ -58,10 +48,8 @@ def _effective(arguments: argparse.Namespace) -> None:
 def add_commands(commands: Commands) -> None:
     """Add it to the parser."""
     parser = command(commands, "effective", _effective)
-    add_model(parser, "default: the divergence model with eta's axes", needed=False)
-    _inputs.add_flags(parser)
+    _solver.add_flags(parser)
     add = parser.add_argument
     add("--axes", nargs="+", metavar="AXIS", help="the directions of flow, from 0; default: all")
     add("--periodic", action="store_true", help="the medium repeats; gives the whole tensor")
-    _solver.add_flags(parser)
     _keys.add_medium_flags(parser.add_argument_group("stating the medium"))

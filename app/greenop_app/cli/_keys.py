@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from greenop import InvalidValue
-from greenop.files import Field
 from greenop.toolkit import Array, Shape, quote, side_places
 
 from ._common import words
@@ -42,11 +41,11 @@ def _faces(text: str, name: str, face: Shape) -> Array:
     return mask
 
 
-def _side(text: str, side: str, face: Shape, inputs: Inputs) -> Any:
+def _side(text: str, side: str, shape: Shape, axis: int, inputs: Inputs) -> Any:
     """A word, or parts such as ``value:20,transfer:5``. A bare first part is the value."""
     if text.lower() in _WORDS:
         return text
-    parts: dict[str, Any] = {}
+    parts, face = dict[str, Any](), shape[:axis] + shape[axis + 1 :]
     for part in re.split(rf",(?=(?:{_PARTS})[:=])", text, flags=re.IGNORECASE):
         named = re.fullmatch(rf"({_PARTS})[:=](.*)", part, re.IGNORECASE)
         key, source = (named[1].lower(), named[2]) if named else ("value", part)
@@ -57,7 +56,7 @@ def _side(text: str, side: str, face: Shape, inputs: Inputs) -> Any:
             parts[key] = _faces(source, name, face)
             continue
         try:
-            parts[key] = inputs.values(source, name, face)
+            parts[key] = inputs.values(source, name, face, axes=axis.__ne__)
         except InvalidValue as error:
             if not isinstance(error.__cause__, FileNotFoundError):
                 raise
@@ -87,7 +86,7 @@ def _boundary(arguments: argparse.Namespace, shape: Shape, inputs: Inputs) -> An
         if taken & {(axis, end) for end in ends}:
             raise InvalidValue(f"--wall names the side {side} twice.", "boundary")
         taken |= {(axis, end) for end in ends}
-        sides[side] = _side(text, side, shape[:axis] + shape[axis + 1 :], inputs)
+        sides[side] = _side(text, side, shape, axis, inputs)
     if len(listed) not in (0, 1, len(shape)):
         raise InvalidValue("--boundary takes one word, or one for each axis.", "boundary")
     for axis, word in enumerate(listed * len(shape) if len(listed) == 1 else listed):
@@ -114,20 +113,22 @@ def _for_each_axis(values: list[str], flag: str, shapes: list[Shape], inputs: In
             "Give a number or a file for each axis.",
             flag,
         )
-    pairs = enumerate(zip(entries, shapes, strict=True))
-    return [inputs.values(entry, f"{flag}[{axis}]", shape) for axis, (entry, shape) in pairs]
+    return [
+        inputs.values(entry, f"{flag}[{k}]", shape, axes=k.__eq__ if flag == "widths" else None)
+        for k, (entry, shape) in enumerate(zip(entries, shapes, strict=True))
+    ]
 
 
-def medium_keys(arguments: argparse.Namespace, eta: Field, inputs: Inputs) -> dict[str, Any]:
+def medium_keys(arguments: argparse.Namespace, shape: Shape, inputs: Inputs) -> dict[str, Any]:
     """The size of the cells, and the anisotropy."""
-    shape, keys = eta.values.shape, dict[str, Any]()
+    eta, keys = inputs.like, dict[str, Any]()
     if arguments.extent:
         lengths = [as_number(word) for word in words(arguments.extent)]
         if None in lengths:
             raise InvalidValue("--extent takes a length for each axis, as in 2500,50.", "extent")
         keys["extent"] = lengths[0] if len(lengths) == 1 else lengths
     if arguments.widths == ["file"]:
-        if eta.widths is None:
+        if eta is None or eta.widths is None:
             raise InvalidValue("eta's file states no cell size. Give --widths numbers.", "widths")
         keys["widths"] = list(eta.widths)
     elif arguments.widths:
@@ -165,8 +166,9 @@ def add_medium_flags(group: Any) -> None:
     add("--anisotropy", nargs="+", metavar="NUMBER|FILE", help="a factor on eta for each axis")
 
 
-def add_equation_flags(group: Any) -> None:
-    """The flags of `equation_keys`."""
+def add_problem_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags of `equation_keys`, and those of `medium_keys` too."""
+    group = parser.add_argument_group("stating the problem")
     add = group.add_argument
     add(
         "--wall",
@@ -180,8 +182,9 @@ def add_equation_flags(group: Any) -> None:
         "--boundary",
         nargs="+",
         metavar="WORD",
-        help="periodic, dirichlet or neumann; or one for each axis",
+        help="periodic, dirichlet or closed; or one for each axis",
     )
     add("--fixed", nargs=2, metavar=("MASK", "VALUE"), help="hold u at a number or field where 1")
     add("--reaction", metavar="NUMBER|FILE", help="adds reaction * u to the divergence form")
     add("--absorption", metavar="NUMBER|FILE", help="for transport, in each unit of length")
+    add_medium_flags(group)

@@ -1,4 +1,4 @@
-"""``greenop solve``."""
+"""``greenop solve`` and ``greenop evolve``."""
 
 import argparse
 import json
@@ -9,31 +9,21 @@ from typing import Any
 import numpy as np
 
 from greenop import InvalidValue, Solution
-from greenop.toolkit import Array, Shape, side_places
+from greenop.files import Field
+from greenop.toolkit import Shape, side_places
+from greenop_client.toolkit import Scene
 
 from ..files import check_output, write_solution
-from . import _inputs, _keys, _solver
-from ._common import Commands, add_model, command, print_table, words
-from ._inputs import Inputs
+from . import _keys, _solver
+from ._common import Commands, command, print_table, words
+from ._inputs import only
 from ._solver import Solver, print_warnings
 
-
-def _check_destinations(arguments: argparse.Namespace, sources: list[Path]) -> None:
-    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InvalidValue("--plot must end in .png, .pdf or .svg.", "plot")
-    if arguments.json and arguments.out == "-":
-        raise InvalidValue("--json and --out - would both print. Give --out a file.", "out")
-    for text in (arguments.out, arguments.plot):
-        if text in (None, "-"):
-            continue
-        if not (target := Path(text)).parent.is_dir() or target.is_dir():
-            raise InvalidValue(
-                f"Cannot write {target}: give a file in a folder that exists.", "out"
-            )
-        if target.exists() and any(target.samefile(path) for path in sources):
-            raise InvalidValue(
-                f"Writing {target} would destroy an input. Choose another name.", "out"
-            )
+_NO_WALLS = (
+    "No boundary was given, so the domain is periodic: what leaves through one side enters through "
+    "the opposite one. Add --boundary closed or --wall, or --boundary periodic if you mean it."
+)
+_FACTS = ("model", "method", "error_estimate", "proved", "iterations", "warnings", "flows")
 
 
 def _outputs(arguments: argparse.Namespace, info: dict[str, Any]) -> list[str]:
@@ -58,7 +48,8 @@ def _in_flags(warning: str, ndim: int) -> str:
 
 def _headline(result: Solution, shape: Shape) -> str:
     if result.error_estimate is None:
-        estimate, proof = "not checked", ""
+        estimate, expected = "not checked", result.expected_error
+        proof = f"; expected error {expected:.1e}" if expected else ""
     else:
         estimate = f"{result.error_estimate:.1e}"
         proof = "; that is a proved bound" if result.proved else "; the estimate is not proved"
@@ -68,11 +59,12 @@ def _headline(result: Solution, shape: Shape) -> str:
     )
 
 
-def _print_flows(flows: dict[str, Any], ndim: int, arguments: argparse.Namespace) -> None:
-    places = side_places(ndim)
+def _print_flows(result: Solution, ndim: int, arguments: argparse.Namespace) -> None:
+    flows, places = result.flows or {}, side_places(ndim)
     names = {place: name for name, place in places.items() if name.isalpha()}
     count = np.size(next(iter(flows.values())))
-    rows = [["side", *(["inflow"] if count == 1 else [f"inflow {k}" for k in range(count)])]]
+    heads = ["inflow"] if count == 1 else [f"inflow {k}" for k in range(count)]
+    rows = [["side", *([f"inflow at {t:.6g}" for t in result.times] if result.times else heads)]]
     for side, values in flows.items():
         name = names.get(places[side]) if side in places else None
         rows.append(
@@ -81,14 +73,7 @@ def _print_flows(flows: dict[str, Any], ndim: int, arguments: argparse.Namespace
     print_table(rows, sys.stderr if arguments.out == "-" else sys.stdout)
 
 
-def _widths(shape: Shape, keys: dict[str, Any]) -> Any:
-    """The cells' widths along each axis, under keys that the solve has accepted."""
-    extent = keys.get("extent", 1.0)
-    steps = np.divide(extent, shape if isinstance(extent, list) else [max(shape)] * len(shape))
-    return keys.get("widths", list(steps))
-
-
-def _write(out: str, result: Solution, shape: Shape, keys: dict[str, Any]) -> None:
+def _write(out: str, result: Solution, scene: Scene, like: Field | None) -> None:
     facts: dict[str, Any] = {
         "model": result.model,
         "method": result.method,
@@ -98,52 +83,104 @@ def _write(out: str, result: Solution, shape: Shape, keys: dict[str, Any]) -> No
     }
     for side, flow in (result.flows or {}).items():  # under names that MATLAB allows
         facts["flow_" + side.replace("-", "_low").replace("+", "_high")] = flow
-    write_solution(out, result.u, facts, widths=_widths(shape, keys), flux=result.flux)
+    facts |= {} if result.expected_error is None else {"expected_error": result.expected_error}
+    is_stated = like is not None and like.widths and scene.extent is None and scene.widths is None
+    widths = None if is_stated else [np.diff(edges) for edges in scene.edges()]
+    more = {"widths": widths, "flux": result.flux, "like": like, "times": result.times}
+    write_solution(out, result.u, facts, **more)
+
+
+def _source(arguments: argparse.Namespace, solver: Solver, shape: Shape) -> Any:
+    if (parts := solver.parts("f")) is not None:
+        return solver.inputs.parts("f", parts, shape)
+    if not (arguments.f or arguments.wall or arguments.fixed or "times" in arguments):
+        raise InvalidValue("Nothing drives u. Give a source with --f, or set a --wall.", "f")
+    return solver.inputs.values(only(arguments.f or ["0"], "f"), "f", shape, stack=True)
 
 
 def _solve(arguments: argparse.Namespace) -> None:
     """Solve for fields in files, here or on a server."""
-    if arguments.f is None and not (arguments.wall or arguments.fixed):
-        raise InvalidValue("Nothing drives u. Give a source with --f, or set a --wall.", "f")
-    _check_destinations(arguments, [])
+    if arguments.plot and Path(arguments.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InvalidValue("--plot must end in .png, .pdf or .svg.", "plot")
     with Solver(arguments) as solver:
-        info, inputs = solver.choose(arguments.model), Inputs(arguments, solver.most)
-        field, outputs = inputs.eta(len(info["shape"])), _outputs(arguments, info)
-        eta: Array = field.values
-        f = inputs.values(arguments.f or "0", "f", eta.shape, stack=True)
-        keys = _keys.medium_keys(arguments, field, inputs)
-        keys |= _keys.equation_keys(arguments, eta.shape, inputs)
-        _check_destinations(arguments, inputs.paths)
+        solver.check_destinations(arguments.plot)
+        (eta, shape), inputs, in_time = solver.medium(), solver.inputs, "times" in arguments
+        f, outputs = _source(arguments, solver, shape), _outputs(arguments, solver.info)
+        keys = _keys.medium_keys(arguments, shape, inputs)
+        keys = solver.settled(keys | _keys.equation_keys(arguments, shape, inputs))
+        for name in ("start", "storage"):
+            if (source := getattr(arguments, name, None)) is not None:
+                keys[name] = inputs.values(source, name, shape, stack=not in_time)
+        keys |= {"times": inputs.listed(arguments.times, "times")} if in_time else {}
+        keys |= {"outputs": outputs} if outputs else {}
+        solver.check_destinations(arguments.plot)
         if arguments.out or "flux" in outputs:
-            check_output(arguments.out or "-", max(eta.ndim, np.ndim(f)), "flux" in outputs)
-        result = solver.call("apply", eta, f, **keys, **({"outputs": outputs} if outputs else {}))
-    print(_headline(result, eta.shape), file=sys.stderr)
-    print_warnings([_in_flags(text, eta.ndim) for text in result.warnings])
+            parts, out = solver.parts("u") or [{}], arguments.out or "-"
+            is_split = parts[0].get("complex") and not out.lower().endswith(".npy")
+            is_several = bool("flux" in outputs or len(parts) > 1 or is_split)
+            check_output(out, max(len(shape) + in_time, np.ndim(f)), is_several)
+        result = solver.call("evolve" if in_time else "apply", eta=eta, f=f, **keys)
+    scene = Scene(None, keys.get("extent"), keys.get("widths"), keys.get("boundary"), shape)
+    print(_headline(result, shape), file=sys.stderr)
+    result.warnings[:] = [_in_flags(text, len(shape)) for text in result.warnings]
+    if str(solver.info["problem"]).startswith(("divergence", "schrodinger")):
+        print("walls:", scene.walls("closed" if in_time else "periodic", "closed"), file=sys.stderr)
+        if not (in_time or scene.boundary or "No wall holds" in " ".join(result.warnings)):
+            result.warnings.append(_NO_WALLS)
+    print_warnings(result.warnings)
+    _deliver(arguments, result, scene, inputs.like)
+    if arguments.plot:
+        result.plot(arguments.plot, f=f if np.ndim(f) and not in_time else None)
+
+
+def _deliver(
+    arguments: argparse.Namespace, result: Solution, scene: Scene, like: Field | None
+) -> None:
     if arguments.out:
-        _write(arguments.out, result, eta.shape, keys)
+        _write(arguments.out, result, scene, like)
     if arguments.json:
-        names = ("model", "method", "error_estimate", "proved", "iterations", "warnings", "flows")
+        names = [*_FACTS, *(name for name in ("expected_error", "times") if getattr(result, name))]
         print(json.dumps({name: getattr(result, name) for name in names}, indent=1))
     elif result.flows:
-        _print_flows(result.flows, eta.ndim, arguments)
+        _print_flows(result, len(scene.shape), arguments)
     if not arguments.out:
-        low, high = result.u.min(), result.u.max()
-        print(f"u runs from {low:.7g} to {high:.7g}. Add --out FILE to keep it.", file=sys.stderr)
-    if arguments.plot:
-        result.plot(arguments.plot, f=f if np.ndim(f) else None)
+        u = np.array(list(result.u.values()) if isinstance(result.u, dict) else result.u)
+        name, u = ("|u|", np.abs(u)) if np.iscomplexobj(u) else ("u", u)
+        span = f"from {u.min():.7g} to {u.max():.7g}"
+        print(f"{name} runs {span}. Add --out FILE to keep it.", file=sys.stderr)
+
+
+def _evolve(arguments: argparse.Namespace) -> None:
+    """Follow u in time from a start, with steps that meet the tolerance."""
+    _solve(arguments)
 
 
 def add_commands(commands: Commands) -> None:
-    """Add it to the parser."""
-    parser = command(commands, "solve", _solve)
-    add = parser.add_argument
-    add_model(parser, "a model's name or folder")
-    _inputs.add_flags(parser)
-    add("--f", metavar="FILE|NUMBER", help="one source, a stack, or a uniform value; default: 0")
-    add("--out", metavar="FILE", help=".npy .npz .csv .mat .h5 .nc .tif or .vtk; - prints CSV")
-    add("--outputs", nargs="+", metavar="NAME", help="flows, which are printed, and flux for --out")
-    add("--plot", metavar="PNG", help="draw eta and u, and f if it is a field")
-    _solver.add_flags(parser)
-    group = parser.add_argument_group("stating the problem")
-    _keys.add_equation_flags(group)
-    _keys.add_medium_flags(group)
+    """Add them to the parser."""
+    for name, run in (("solve", _solve), ("evolve", _evolve)):
+        parser = command(commands, name, run)
+        _solver.add_flags(parser)
+        add, field = parser.add_argument, "FILE|NUMBER"
+        if run is _evolve:
+            add("--start", required=True, metavar=field, help="u at time 0")
+            add(
+                "--times",
+                required=True,
+                nargs="+",
+                metavar="TIME",
+                help="when u is wanted; or a file",
+            )
+            add(
+                "--storage", metavar=field, help="the factor on the rate of change of u; default: 1"
+            )
+        else:
+            add("--start", metavar=field, help="a guess at u, which may save time")
+        stack = "one for each time" if run is _evolve else "a stack"
+        text = f"a source, {stack}, or a uniform value; default: 0"
+        add("--f", nargs="+", action="extend", metavar=field, help=text)
+        add("--out", metavar="FILE", help=".npy .npz .csv .mat .h5 .nc .tif or .vtk; - prints CSV")
+        add(
+            "--outputs", nargs="+", metavar="NAME", help="flows, which are printed; flux, for --out"
+        )
+        add("--plot", metavar="PNG", help="draw the fields")
+        _keys.add_problem_flags(parser)

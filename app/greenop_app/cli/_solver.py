@@ -2,19 +2,24 @@
 
 import argparse
 import math
+import re
 import sys
 import time
 import warnings
 from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
 from typing import Any, Self
 
 import greenop
 from greenop import InvalidValue
-from greenop.toolkit import METHODS, printable
+from greenop.toolkit import METHODS, Shape, printable
 from greenop_client import Client
 
 from ..settings import Settings
-from ._common import add_device
+from . import _inputs
+from ._common import add_device, add_model
+from ._inputs import Inputs
 
 
 class Solver(ExitStack):
@@ -25,8 +30,9 @@ class Solver(ExitStack):
         self._arguments, self._settings = arguments, Settings.read(device=arguments.device)
         self._client: Client | None = None
         self._model: Any = None
-        self.most = max(self._settings.stack_values, self._settings.elliptic_cells)
-        """The most values that a file may hold."""
+        self.inputs = Inputs(arguments)
+        self.info: dict[str, Any] = {}
+        """The model's entry in ``GET /models``."""
 
     def __enter__(self) -> Self:
         seconds = self._arguments.deadline
@@ -37,26 +43,73 @@ class Solver(ExitStack):
             self._client = self.enter_context(Client(self._arguments.url, **waits))
         return self
 
-    def choose(self, name: str) -> dict[str, Any]:
-        """Take up a model, and return its entry of ``GET /models``."""
+    def _choose(self, name: str) -> None:
         if self._client is not None:
-            self._model = name
-            return self._client.model(name)
-        settings = self._settings
-        self._model = greenop.load(name, device=settings.device, limits=settings.limits())
-        return self._model.info()
+            self._model, self.info = name, self._client.model(name)
+            return
+        # The service's limits hold here only where the user has set them.
+        given = self._settings.model_fields_set & {item.name for item in fields(greenop.Limits)}
+        limits = greenop.Limits(**{key: getattr(self._settings, key) for key in given})
+        self._model = greenop.load(name, device=self._settings.device, limits=limits)
+        self.info = self._model.info()
+
+    def medium(self) -> tuple[Any, Shape]:
+        """eta and its grid. The model is the one named, or the divergence form with eta's axes."""
+        if self._arguments.model:
+            self._choose(self._arguments.model)
+            parts, shape = self.parts("eta"), tuple(self.info["shape"])
+            if parts is not None and (len(parts) != 1 or parts[0]["number"] or parts[0]["complex"]):
+                return self.inputs.parts("eta", parts, shape), shape
+        eta = self.inputs.eta(len(self.info["shape"]) if self.info else None)
+        if not self.info:
+            if not 1 <= eta.ndim <= 3:
+                raise InvalidValue(
+                    f"eta has shape {eta.shape}. Give one 1D, 2D or 3D field.", "eta"
+                )
+            self._choose(f"divergence-{eta.ndim}d")
+        return eta, eta.shape
+
+    def parts(self, role: str) -> list[dict[str, Any]] | None:
+        """What a model of a user's data has as eta, f or u. None for any other model."""
+        return self.info.get("parts", {}).get(role)
+
+    def check_destinations(self, plot: str | None = None) -> None:
+        """Refuse, before any work, to write where that would fail or lose an input."""
+        if self._arguments.json and self._arguments.out == "-":
+            raise InvalidValue("--json and --out - would both print. Give --out a file.", "out")
+        for target in (
+            Path(text) for text in (self._arguments.out, plot) if text not in (None, "-")
+        ):
+            if not target.parent.is_dir() or target.is_dir():
+                raise InvalidValue(
+                    f"Cannot write {target}: give a file in a folder that exists.", "out"
+                )
+            if target.exists() and any(map(target.samefile, self.inputs.paths)):
+                raise InvalidValue(
+                    f"Writing {target} would destroy an input. Choose another name.", "out"
+                )
+
+    def settled(self, keys: dict[str, Any], scale_free: bool = False) -> dict[str, Any]:
+        """The keys with a deck's own widths. What the files leave in doubt becomes a warning."""
+        return self.inputs.labels.keys(keys, scale_free, self.info["problem"] is not None)
 
     def call(self, action: str, *arrays: Any, **keys: Any) -> Any:
-        """The result of ``apply`` or ``effective``. Its warnings are left to the caller."""
-        arguments = self._arguments
-        keys |= {"method": arguments.method, "tol": arguments.tol}
+        """The result of one of a model's methods. Its warnings are left to the caller."""
+        arguments, labels = self._arguments, self.inputs.labels
+        keys |= {"tol": arguments.tol} | (
+            {} if action == "operator" else {"method": arguments.method}
+        )
         with warnings.catch_warnings(record=True) as raised:
             if self._client is not None:
                 result = getattr(self._client, action)(self._model, *arrays, **keys)
             else:
                 keys["deadline"] = arguments.deadline and time.monotonic() + arguments.deadline
-                result = getattr(self._model, action)(*arrays, progress=arguments.progress, **keys)
-        print_warnings([str(w.message) for w in raised if str(w.message) not in result.warnings])
+                keys |= {"progress": arguments.progress} if "progress" in arguments else {}
+                result = getattr(self._model, action)(*arrays, **keys)
+        said = " ".join(result.warnings)
+        print_warnings([str(w.message) for w in raised if str(w.message) not in said])
+        in_flags = r"pass widths=\[(.*)\]", lambda m: f"add --widths {m[1].replace(' ', '')}"
+        result.warnings[:0] = [re.sub(*in_flags, text) for text in labels.warnings]
         return result
 
 
@@ -66,17 +119,18 @@ def print_warnings(texts: list[str]) -> None:
         print(f"warning: {printable(text)}", file=sys.stderr)
 
 
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    """The flags that say how and where to solve."""
+def add_flags(parser: argparse.ArgumentParser, has_bar: bool = True) -> None:
+    """The model, eta, and the flags that say how and where to solve."""
+    text = "a model's name or folder; default: the divergence form, with as many axes as eta"
+    add_model(parser, text, needed=False)
+    _inputs.add_flags(parser)
     add = parser.add_argument
     add("--tol", type=float, help="the largest relative error; default: 1e-2")
     add("--method", type=str.lower, choices=METHODS, default="auto")
     add("--deadline", type=float, metavar="SECONDS", help="give up on a solve after this long")
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show a bar during a long solve; default: in a terminal",
-    )
+    if has_bar:
+        text = "show a bar during a long solve; default: in a terminal"
+        add("--progress", action=argparse.BooleanOptionalAction, help=text)
     add("--json", action="store_true", help="print the result, but for its fields, as JSON")
     add("--url", help="solve on this server; its key comes from GREENOP_API_KEY")
     add_device(parser)

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
 import tempfile
 import zipfile
@@ -13,10 +14,11 @@ from typing import IO, Any
 
 from .._errors import GreenopError, InvalidValue, LimitExceeded, printable
 from ._foreign import foreign, refuse_foreign
-from ._formats import eclipse, esri, gslib, json_text, numpy_files, octave, raw, vtk
+from ._formats import eclipse, esri, gslib, json_text, maps, netcdf, numpy_files, octave, raw, vtk
 from ._options import Options
 from ._stored import Contents
-from ._tables import decode, read_text
+from ._tables.readings import read_text
+from ._tables.text import decode
 
 _PACKERS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     b"\x1f\x8b\x08": ("gzip", gzip.open),
@@ -43,10 +45,11 @@ def open_arrays(path: Path, options: Options | None = None) -> Iterator[Contents
     except MemoryError:
         raise LimitExceeded(f"{label} does not fit in memory.", "file") from None
     except Exception as error:  # many libraries read these files, and share no base class
-        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise InvalidValue(
-            f"{label} cannot be read: {printable(reason[:200]).rstrip('.')}.", "file"
-        ) from error
+        reason = "it is damaged, cut off, or in a form that greenop does not know. Save it again"
+        if isinstance(error, OSError) and error.errno and error.filename:
+            reason = os.strerror(error.errno)
+        kind = " as a zip archive" * isinstance(error, zipfile.BadZipFile)
+        raise InvalidValue(f"{label} cannot be read{kind}: {reason}.", "file") from error
 
 
 def _unpacked(source: IO[bytes], name: str, options: Options, stack: ExitStack) -> Path:
@@ -134,8 +137,6 @@ def _open_binary(path: Path, start: bytes, options: Options, stack: ExitStack) -
 
         return images.read(path, options)
     if start.startswith((b"CDF\x01", b"CDF\x02")):
-        from ._formats import netcdf
-
         return netcdf.read_classic(path, stack)
     is_hdf5 = _is_hdf5(path)
     is_version_4 = path.suffix.lower() == ".mat" and 0 in start[:4] and start[8:16].count(0) > 4
@@ -168,5 +169,7 @@ def _open_text(path: Path, options: Options) -> Contents:
     refuse_foreign(text[:4096].encode(errors="replace"))
     for module in _TEXT_FORMATS:
         if (contents := module.read(text, options)) is not None:
+            if module is esri and options.trusted:
+                maps.place_by_neighbours(contents.arrays[""], path)
             return contents
     return read_text(text, options)

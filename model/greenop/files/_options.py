@@ -51,17 +51,7 @@ def squeezed(shape: Shape, ndim: int = 0) -> list[int]:
 
 @dataclass(frozen=True)
 class Options:
-    """How to read one file. `read` describes what a user gives; the rest is for programs.
-
-    Attributes
-    ----------
-    fits
-        Rules out readings of the wrong shape, where a file has several.
-    trusted
-        Whether the file may be HDF5 or ``.mat``, which can refer to other files.
-    literal
-        Return the array as it is stored: with its axes of length 1, and any NaN in a binary file.
-    """
+    """How to read one file. `read` describes what a user gives; the rest is for programs."""
 
     name: str | None = None
     header: bool | None = None
@@ -77,9 +67,11 @@ class Options:
     phases: Phases | None = None
     ndim: int | None = None
     most: float = Limits().stack_values
-    fits: Callable[[Array], bool] | None = None
-    trusted: bool = True
-    literal: bool = False
+    fits: Callable[[Array], bool] | None = None  # rules out readings of the wrong shape
+    trusted: bool = True  # the file may refer to others, as HDF5 and .mat can
+    literal: bool = False  # keep axes of length 1, and any NaN in a binary file
+    complex: bool = False  # complex values are welcome
+    coordinates: str | None = None
 
     def suits(self, values: Array) -> bool:
         """Whether a reading has a shape that the caller can use."""
@@ -139,6 +131,7 @@ _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "index": (_yes_or_no, "yes or no"),
     "decimal": _word("point", "comma"),
     "blank": _word("skip"),
+    "coordinates": _word("ignore"),
     "layout": _word("grid", "xyz", "ijk"),
     "shape": (_shape, "the cells along each axis, slowest first, as in 20,100"),
     "dtype": (_dtype, "a type such as uint8, uint16 or float32, with be added for big-endian"),

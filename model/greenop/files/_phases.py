@@ -21,6 +21,7 @@ class Phase(NamedTuple):
 
 
 Phases = tuple[Phase, ...]
+_PIECE = 1 << 20
 
 
 def _span(label: str) -> tuple[float, float]:
@@ -69,16 +70,28 @@ def list_labels(labels: Array, colours: bool) -> str:
 
 
 def apply_phases(labels: Array, gaps: Array, phases: Phases, colours: bool) -> tuple[Array, str]:
-    """The value of each cell that is not a gap, and a sentence with each phase's share."""
-    values, left, shares = np.zeros(labels.shape), ~gaps, []
-    for phase in phases:
-        inside = left & (labels >= phase.low) & (labels <= phase.high)
-        values[inside] = phase.value
-        left &= ~inside
-        shares.append(f"{phase.text} is {phase.value:g} ({100 * inside.mean():.4g}% of the cells)")
-    if left.any():
-        raise InvalidValue(
-            f"holds labels that have no phase: {list_labels(labels[left], colours)}. Give each a "
-            "value, or use a range such as 0..89=1, or other=0."
-        )
-    return values, f"Phases: {'; '.join(shares)}."
+    """The value of each cell that is not a gap, and a sentence with each phase's share.
+
+    A scan is large, so it is taken in pieces, and small whole values get one byte each.
+    """
+    is_small = all(phase.value in range(256) for phase in phases)
+    values, counts = np.zeros(labels.size, np.uint8 if is_small else float), np.zeros(len(phases))
+    flat, known = labels.ravel(), np.broadcast_to(~gaps.ravel(), labels.size)
+    for start in range(0, labels.size, _PIECE):
+        piece = slice(start, start + _PIECE)
+        part, left = flat[piece], known[piece].copy()
+        for k, phase in enumerate(phases):
+            inside = left & (part >= phase.low) & (part <= phase.high)
+            values[piece] += inside * values.dtype.type(phase.value)
+            left &= ~inside
+            counts[k] += np.count_nonzero(inside) / labels.size
+        if left.any():
+            raise InvalidValue(
+                f"holds labels that have no phase: {list_labels(part[left], colours)}. Give each a "
+                "value, or use a range such as 0..89=1, or other=0."
+            )
+    shares = (
+        f"{p.text} is {p.value:g} ({100 * n:.4g}% of the cells)"
+        for p, n in zip(phases, counts, strict=True)
+    )
+    return values.reshape(labels.shape), f"Phases: {'; '.join(shares)}."

@@ -2,14 +2,18 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from greenop_client.toolkit import Axis, Coordinates
+
 from .._errors import InvalidValue, printable, quote
 from .._support.arrays import Array, Shape, first_index
+from .._warnings import warn
+from ._field import Field
 from ._open import open_arrays
 from ._options import Choice, Options, ambiguous, parse_options, shape_text, split_source, squeezed
 from ._phases import apply_phases, list_labels
@@ -17,52 +21,7 @@ from ._stored import Contents, Stored, matches
 
 # What well logs, GIS programs, MODFLOW, Surfer and netCDF put in a cell that has no data.
 _MARKS = np.array([-999.25, -9999, -99999, 1e30, -1e30, 9.96921e36, 1.70141e38, -3.40282e38])
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Field:
-    """An array from a file, and how it was read. Print it for a report; NumPy takes it as it is.
-
-    Attributes
-    ----------
-    values : array of float64
-    notes : list of str
-        Whatever was taken as a title, labels or a comment, unpacked, or filled in.
-    widths : tuple of float, or None
-        The size of a cell along each axis, if the file states it. Pass it on as ``widths``.
-    """
-
-    values: Array
-    source: str
-    format: str
-    notes: list[str]
-    widths: tuple[float, ...] | None = None
-    coordinates: Any = None
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def compact(self) -> Array:
-        """The values, in whatever type holds them."""
-        return self.values
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.values, dtype, copy=copy)
-
-    def summary(self) -> str:
-        """The format, the shape and the range."""
-        low, high = self.values.min(), self.values.max()
-        return f"{self.format}, {shape_text(self.values.shape)} values from {low:.6g} to {high:.6g}"
-
-    def report(self, usage: str = "pass widths=[{}]") -> list[str]:
-        """The notes, and the stated cell size with the ``usage`` that applies it."""
-        if self.widths is None:
-            return self.notes
-        sizes = [f"{width:.7g}" for width in self.widths]
-        cure = usage.format(",".join(sizes))
-        return [*self.notes, f"The file states cells of {' x '.join(sizes)}. To use them, {cure}."]
-
-    def __repr__(self) -> str:
-        return "\n  ".join([f"{printable(self.source)}: {self.summary()}.", *self.report()])
+_UNEVEN = "The coordinates {} are not evenly spaced, but cells are equal unless you give widths."
 
 
 def read(
@@ -91,7 +50,7 @@ def read(
         For raw bytes and for lists of values: the cells along each axis, slowest first.
     missing : number or "inactive", optional
         The value of a missing cell. Without it, a missing cell is an error.
-    header, index, decimal, blank, layout, factor, nodata : optional
+    header, index, decimal, blank, layout, factor, nodata, coordinates : optional
         These pick one reading of a file that has several. The error says which to give.
 
     Raises
@@ -102,21 +61,29 @@ def read(
     """
     path, given = split_source(source)
     parsed = parse_options(options | {"name": name}) | parse_options(given)
-    return read_with(path, Options(ndim=ndim, most=most, **parsed))
+    field = read_with(path, Options(ndim=ndim, most=most, **parsed))
+    axes = field.coordinates.axes if field.coordinates else ()
+    uneven = [_UNEVEN.format(a.span()) for a in axes if a.steps.size and a.width is None]
+    warn([*field.warnings, *uneven])
+    return field
 
 
 def read_with(path: Path, options: Options) -> Field:
-    """`read`, for a program that has parsed the options already."""
+    """`read`, for a program that has parsed the options, and shows the warnings itself."""
     with open_arrays(path, options) as contents:
         stored, notes = _pick(contents, options)
         options.check_size(stored.shape)
         if 0 in stored.shape and not options.literal:
             raise InvalidValue("holds an empty array.")
-        values = stored[...]
+        may_be_complex = options.complex and (stored.is_complex or not stored.fault)
+        values = stored.fetch(...) if may_be_complex else stored[...]
         notes += stored.notes
-        shape, widths = _shape(stored, options)
-        values = _values(values.reshape(shape), stored, options, notes)
-    return Field(values, str(path), contents.format, list(map(printable, notes)), widths)
+        shape, grid = _shape(stored, options)
+        values, gaps = _values(values.reshape(shape), stored, options, notes)
+    grid = replace(grid, gaps=gaps if gaps.any() else None)
+    notes, label = list(map(printable, notes)), printable(path.name if options.trusted else "")
+    warnings = [f"{label}: {printable(text)}".removeprefix(": ") for text in stored.warnings]
+    return Field(values, str(path), contents.format, notes, grid.widths, grid, warnings)
 
 
 def _pick(contents: Contents, options: Options) -> tuple[Stored, list[str]]:
@@ -137,7 +104,8 @@ def _pick(contents: Contents, options: Options) -> tuple[Stored, list[str]]:
         others = ", ".join(quote(key, 30) for key in list(arrays)[:12] if key not in likely)
         rest = f" The file also holds {others}." if others else ""
         return arrays[likely[0]], [f"The array is {quote(likely[0])}.{rest}"]
-    reason = "holds several arrays" if name is None else f"has no array {quote(name)}"
+    kind = "bands" if contents.format.startswith("TIFF") else "arrays"
+    reason = f"holds several {kind}" if name is None else f"has no array {quote(name)}"
     raise ambiguous(reason, [Choice(key, shape_text(arrays[key].shape)) for key in names])
 
 
@@ -149,9 +117,11 @@ def _likely(shapes: dict[str, Shape], options: Options) -> list[str]:
     return list(shapes) if (takes_a_number and not options.literal) or not grids else grids
 
 
-def _shape(stored: Stored, options: Options) -> tuple[Shape, tuple[float, ...] | None]:
-    """The field's shape, and the stated size of a cell along each of its axes."""
-    shape, widths = stored.shape, stored.widths or (None,) * len(stored.shape)
+def _shape(stored: Stored, options: Options) -> tuple[Shape, Coordinates]:
+    """The field's shape, and what the file says of each of its axes."""
+    shape, grid = stored.shape, None if options.coordinates else stored.coordinates
+    grid = grid or Coordinates((Axis(),) * len(shape))
+    axes = list(grid.axes)
     if options.shape is not None:
         own, asked = ([s[k] for k in squeezed(s)] for s in (shape, options.shape))
         turned = own != asked and sorted(own) == sorted(asked)
@@ -161,30 +131,30 @@ def _shape(stored: Stored, options: Options) -> tuple[Shape, tuple[float, ...] |
                 f"holds {shape_text(shape)} values, but the shape given is "
                 f"{shape_text(options.shape)}. A shape lists the slowest axis first, as in z,y,x."
             )
-        sizes = iter([widths[k] for k in squeezed(shape)] if own == asked else [])
-        shape, widths = (
-            options.shape,
-            tuple(next(sizes, None) if n > 1 else None for n in options.shape),
-        )
+        kept = iter([axes[k] for k in squeezed(shape)] if own == asked else [])
+        if shape != options.shape:
+            shape, axes = (
+                options.shape,
+                [next(kept, Axis()) if n > 1 else Axis() for n in options.shape],
+            )
     drop = options.ndim is not None or (stored.padded and options.shape is None)
     if drop and not options.literal:
-        axes = squeezed(shape, options.ndim or 1)
-        shape, widths = tuple(shape[k] for k in axes), tuple(widths[k] for k in axes)
+        long = squeezed(shape, options.ndim or 1)
+        shape, axes = tuple(shape[k] for k in long), [axes[k] for k in long]
     if options.ndim not in (None, len(shape)):
         cure = ":NAME or :NUMBER to pick a column" if options.ndim == 1 else ":shape=N,M,..."
         raise InvalidValue(
             f"holds {shape_text(shape)} values, but a {options.ndim}D field is needed."
             + f" After the file's name, add {cure}." * (stored.wrapped or len(shape) == 1)
         )
-    stated = tuple(float(width) for width in widths if width and 0 < width < math.inf)
-    return shape, stated if stated and len(stated) == len(shape) else None
+    return shape, replace(grid, axes=tuple(axes))
 
 
 def _no_data(values: Array, gaps: Array, options: Options) -> Array:
     """The cells that hold the user's mark for no data. A usual mark must be owned or disowned."""
     if options.nodata is not None:
         return np.isclose(values, options.nodata, 1e-6, 0)
-    known = values[~gaps] if gaps.any() else values
+    known = (values[~gaps] if gaps.any() else values).real
     for extreme in [] if options.literal or not known.size else [known.min(), known.max()]:
         if np.isclose(extreme, _MARKS, 1e-5, 0).any():
             where, ratio = (values == extreme) & ~gaps, known / extreme
@@ -199,36 +169,40 @@ def _no_data(values: Array, gaps: Array, options: Options) -> Array:
     return np.zeros((), bool)
 
 
-def _values(loaded: Array, stored: Stored, options: Options, notes: list[str]) -> Array:
-    """The final values: phases mapped, the factor applied, and missing cells filled or refused."""
-    values, gaps = np.ma.getdata(loaded), np.array(np.ma.getmaskarray(loaded))
+def _values(
+    loaded: Array, stored: Stored, options: Options, notes: list[str]
+) -> tuple[Array, Array]:
+    """The values, with phases mapped and the factor applied; and the cells that were missing."""
+    is_all_data = options.nodata is not None and math.isnan(options.nodata)
+    values, gaps = np.ma.getdata(loaded), np.asarray(not is_all_data and np.ma.getmask(loaded))
     _refuse_gaps(gaps, stored.gap, options)
     if values.dtype.kind == "f" and not options.literal:
         _refuse_gaps(np.isnan(values), "NaN", options)
-        gaps |= np.isnan(values)
+        gaps = gaps | np.isnan(values)
         if (infinite := np.isinf(values) & ~gaps).any():
             raise InvalidValue(f"holds an infinite value at {first_index(infinite)}.")
     if options.phases is None or options.nodata is not None:
         marked = _no_data(values, gaps, options)
         _refuse_gaps(marked, "the mark for no data", options)
-        gaps |= marked
+        gaps = gaps | marked
     if options.phases is not None:
         values, note = apply_phases(values, gaps, options.phases, stored.colours)
         notes.append(note)
     elif stored.colours:
         raise InvalidValue(
             f"is in colour: {list_labels(values[~gaps], True)}. Give each colour a value with "
-            "phases, as in '#ff0000=1,other=0', or save it in grey."
+            "phases, as in '#ff0000=1,other=0', or save it in grey. In a TIFF, :1 picks a band."
         )
-    else:
-        values = np.array(values, np.float64, order="C")
+    is_whole = options.factor in (None, 1) and not (options.missing and gaps.any())
+    dtype = values.dtype.newbyteorder("=") if is_whole else np.result_type(values, np.float64)
+    values = np.require(values, dtype, "CWE")
     if options.factor not in (None, 1):
         values *= options.factor
         notes.append(f"Every value is multiplied by {options.factor:g}.")
     if gaps.any():
         values[gaps] = options.missing
         notes.append(f"Missing cells are {options.missing:g}: {gaps.sum():,} of {gaps.size:,}.")
-    return values
+    return values, gaps
 
 
 def _refuse_gaps(gaps: Array, reason: str, options: Options) -> None:

@@ -8,50 +8,30 @@ from typing import Any
 
 import numpy as np
 
+from greenop_client.toolkit import Axis, Coordinates
+
 from .._errors import InvalidValue
 from .._support.arrays import Array, Shape
 
 
 @dataclass
 class Stored:
-    """One array of a file. Indexing its first axis loads it, unpacked, with missing cells masked.
-
-    Attributes
-    ----------
-    itemsize
-        The bytes of one loaded value.
-    notes
-        Sentences on how it was read.
-    widths
-        The size of a cell along each axis, if the file states it.
-    gap
-        Why a cell would be masked.
-    minor
-        It describes the grid, and is read only if it is named.
-    padded
-        The format adds axes of length 1, which mean nothing.
-    wrapped
-        Its values are one list, which may be given any shape.
-    colours
-        Its values are colours, as ``0xRRGGBB``.
-    fault
-        Why it cannot be loaded, if that is known already.
-    is_complex
-        That is its only fault, so ``fetch`` gives its values to a caller that takes them.
-    """
+    """One array of a file. Indexing its first axis loads it, with missing cells masked."""
 
     shape: Shape
     fetch: Callable[[Any], Array]
-    itemsize: int = 8
-    notes: list[str] = field(default_factory=list)
-    widths: tuple[float | None, ...] | None = None
-    gap: str = "marked as missing"
-    minor: bool = False
-    padded: bool = False
-    wrapped: bool = False
-    colours: bool = False
-    fault: str | None = None
-    is_complex: bool = False
+    itemsize: int = 8  # the bytes of one loaded value
+    notes: list[str] = field(default_factory=list)  # sentences on how it was read
+    widths: tuple[Any, ...] | None = None  # of the cells along each axis, if the file states them
+    gap: str = "marked as missing"  # why a cell would be masked
+    minor: bool = False  # it describes the grid, and is read only if it is named
+    padded: bool = False  # the format adds axes of length 1, which mean nothing
+    wrapped: bool = False  # its values are one list, which may be given any shape
+    colours: bool = False  # its values are colours, as 0xRRGGBB
+    fault: str | None = None  # why it cannot be loaded, if that is known already
+    is_complex: bool = False  # that is its only fault, and fetch gives its values
+    coordinates: Coordinates | None = None
+    warnings: list[str] = field(default_factory=list)  # what the values leave out
 
     @classmethod
     def lazy(cls, shape: Sequence[int], load: Callable[[], Any], **facts: Any) -> "Stored":
@@ -69,6 +49,12 @@ class Stored:
         """Something that a user may have meant, but that cannot be a field."""
         return cls(tuple(shape), np.asarray, fault=reason)
 
+    def on(self, axes: Sequence[Axis], **facts: Any) -> "Stored":
+        """The same array, now on these last axes. ``facts`` are the rest of its coordinates."""
+        axes = (*[Axis()] * len(self.shape), *axes)[len(axes) :]
+        self.coordinates, self.widths = Coordinates(axes, **facts), tuple(a.width for a in axes)
+        return self
+
     def __getitem__(self, index: Any) -> Array:
         if self.fault is not None:
             raise InvalidValue(self.fault)
@@ -80,15 +66,12 @@ class Stored:
 
 @dataclass
 class Contents:
-    """The arrays of a file by name. The only array of a format without names is called ``""``.
-
-    ``picked`` says that the format has used the name that the user gave, as a table does.
-    """
+    """The arrays of a file by name. The only array of a format without names is called ``""``."""
 
     format: str
     arrays: dict[str, Stored]
     attributes: dict[str, Any] = field(default_factory=dict)
-    picked: bool = False
+    picked: bool = False  # the format has used the name that the user gave, as a table does
 
 
 def masked(values: Array, gaps: Array) -> Array:
@@ -96,16 +79,9 @@ def masked(values: Array, gaps: Array) -> Array:
     return np.ma.masked_array(values, gaps) if gaps.any() else values
 
 
-def even_step(places: Array) -> float | None:
-    """The distance between coordinates, if it is the same throughout."""
-    steps = np.diff(np.asarray(places, float))
-    even = len(steps) and steps[0] and np.allclose(steps, steps.mean(), 2e-3, 0)
-    return float(f"{abs(steps.mean()):.7g}") if even else None
-
-
-def uneven_note(name: str) -> str:
-    """What to tell a user whose coordinates are not evenly spaced."""
-    return f"The {name} are not evenly spaced, but cells are equal unless you give their widths."
+def ruler(name: str | None, edge: float, step: float, count: int) -> Axis:
+    """An axis of equal cells that starts at an edge. It runs backwards if the step is negative."""
+    return Axis(name, edge + step * (np.arange(count) + 0.5) if step else None, abs(step))
 
 
 def matches(names: Iterable[str], wanted: str) -> list[int]:

@@ -6,6 +6,7 @@ import shutil
 import sys
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -49,8 +50,11 @@ def check(path: Path, name: str) -> None:
             arrays = contents.arrays
     except GreenopError:
         return  # there is no variable to lose
-    ours = rf"|{name}(_\d+)?|flux_\d|[xyz](_face)?|info\..*"
-    if others := [key for key in arrays if not re.fullmatch(ours, key)]:
+    ours = rf"|{name}(_\w+)?|flux_\d|info\..*"
+    is_grid = contents.format == "netCDF 3" and any(re.fullmatch(ours, key) for key in arrays)
+    if others := [
+        k for k, a in arrays.items() if not (re.fullmatch(ours, k) or (is_grid and a.minor))
+    ]:
         raise InvalidValue(
             f"{printable(str(path))} also holds {', '.join(quote(k, 30) for k in others[:5])}, and "
             f"greenop cannot add to a file that is {contents.format}. Choose another name.",
@@ -75,10 +79,11 @@ def merge(path: Path, new: io.BytesIO, scratch: Path, name: str) -> bool:
 
 def _merge_npz(path: Path, new: io.BytesIO, scratch: Path, name: str) -> None:
     with zipfile.ZipFile(scratch, "w") as joined:
-        for source in (path, new):
+        for source in (new, path):
             with zipfile.ZipFile(source) as archive:
                 for member in archive.infolist():
-                    if source is new or not _is_ours(member.filename.removesuffix(".npy"), name):
+                    is_old = _is_ours(member.filename.removesuffix(".npy"), name)
+                    if source is new or not (is_old or member.filename in joined.NameToInfo):
                         joined.writestr(member, archive.read(member))
 
 
@@ -99,20 +104,23 @@ def _merge_hdf5(path: Path, new: io.BytesIO, scratch: Path, name: str) -> None:
     from scipy.io import loadmat
 
     shutil.copyfile(path, scratch)
+    arrays: dict[str, tuple[Any, Any]] = {}
+    if path.suffix.lower() == ".mat":  # MATLAB 7.3 lists the axes in reverse
+        found = {k: v for k, v in loadmat(new).items() if k != "info" and not k.startswith("__")}
+        arrays = {k: (v.T, {"MATLAB_class": np.bytes_("double")}) for k, v in found.items()}
+    else:
+        with h5py.File(new) as source:
+            keys = list[str]()
+            source.visit(keys.append)
+            found = {k: source[k] for k in keys if isinstance(source[k], h5py.Dataset)}
+            arrays = {k: (v[...], dict(v.attrs)) for k, v in found.items()}
     with writing_hdf5(scratch, keep=True) as joined:
-        for key in [key for key in joined if _is_ours(key, name)]:
-            if isinstance(joined.get(key), h5py.Group):
+        for key in {*filter(lambda key: _is_ours(key, name), joined), *arrays}:
+            if isinstance(joined.get(key), h5py.Group) and key in arrays:
                 raise InvalidValue(
                     f"{printable(str(path))} has a group {quote(key)}. Choose another name.", "out"
                 )
-            del joined[key]
-        if path.suffix.lower() != ".mat":
-            with h5py.File(new) as source:
-                for key in source:
-                    source.copy(key, joined)
-            return
-        for key, values in loadmat(new).items():  # MATLAB 7.3 lists the axes in reverse
-            if _is_ours(key, name):
-                joined.create_dataset(key, data=values.T).attrs["MATLAB_class"] = np.bytes_(
-                    "double"
-                )
+            if isinstance(joined.get(key), h5py.Dataset):
+                del joined[key]
+        for key, (values, attributes) in arrays.items():
+            joined.create_dataset(key, data=values).attrs.update(attributes)

@@ -2,65 +2,72 @@
 
 import io
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from greenop_client.toolkit import atomic_path
+from greenop_client.toolkit import Axis, Coordinates, atomic_path
 
 from .._checks import real_array
 from .._errors import InvalidValue, printable
 from .._support.arrays import Array
+from .._warnings import warn
 from . import _update
+from ._field import Field
+from ._formats.maps import geotiff_tags
 
 
 @dataclass(frozen=True)
 class _Output:
-    """What to write. The last ``len(edges)`` axes of the field are the grid's."""
+    """What to write. The last axes of each part are the grid's, and each of those has places."""
 
-    name: str
-    field: Array
-    edges: list[Array]
+    parts: dict[str, Array]  # the field, or its parts as u/down
+    grid: Coordinates
+    is_placed: bool  # the places are an input's, and not counted from 0
     flux: Sequence[Array]
     facts: dict[str, Any]
+    times: Array | None
 
     @property
-    def arrays(self) -> dict[str, Array]:
-        """The field, and the flux along each axis."""
-        return {self.name: self.field} | {f"flux_{k}": faces for k, faces in enumerate(self.flux)}
+    def field(self) -> Array:
+        """The only part."""
+        return next(iter(self.parts.values()))
 
     @property
-    def steps(self) -> list[float] | None:
-        """The cell size along each axis, if cells are equal."""
-        widths = [np.diff(edges) for edges in self.edges]
-        return (
-            [float(w.mean()) for w in widths]
-            if all(np.allclose(w, w[0], 1e-9, 0) for w in widths)
-            else None
-        )
+    def arrays(self) -> dict[str, Any]:
+        """The parts, the flux along each axis, and any times."""
+        arrays = self.parts | {f"flux_{k}": faces for k, faces in enumerate(self.flux)}
+        return arrays | ({} if self.times is None else {"times": self.times})
+
+    def real_parts(self, gaps: bool = True) -> dict[str, Array]:
+        """The parts under plain names, with a complex one as two, and NaN where eta had no data."""
+        parts = {}
+        for key, part in self.parts.items():
+            halves = (
+                {"_real": part.real, "_imag": part.imag} if np.iscomplexobj(part) else {"": part}
+            )
+            parts |= {re.sub(r"\W", "_", key) + end: half for end, half in halves.items()}
+        if gaps and self.grid.gaps is not None:
+            parts = {key: np.where(self.grid.gaps, np.nan, part) for key, part in parts.items()}
+        return parts
 
 
-def _npy(file: IO[bytes], out: _Output) -> None:
-    np.save(file, out.field)
-
-
-def _npz(file: IO[bytes], out: _Output) -> None:
-    arrays: dict[str, Any] = out.arrays
-    np.savez(file, **arrays)
-
-
-def _csv(file: IO[bytes], out: _Output) -> None:
-    np.savetxt(file, out.field, fmt="%.16e", delimiter=",")
+def _edges(axis: Axis) -> Array:
+    centres = np.asarray(axis.places, float)
+    steps = np.broadcast_to(axis.width, len(centres)) * (-1 if centres[-1] < centres[0] else 1)
+    return centres[0] - steps[0] / 2 + np.r_[0, steps.cumsum()]
 
 
 def _mat(file: IO[bytes], out: _Output) -> None:
     from scipy.io import savemat
 
-    savemat(file, out.arrays | ({"info": out.facts} if out.facts else {}), oned_as="column")
+    arrays = {re.sub(r"\W", "_", key): array for key, array in out.arrays.items()}
+    savemat(file, arrays | ({"info": out.facts} if out.facts else {}), oned_as="column")
 
 
 def _hdf5(file: IO[bytes], out: _Output) -> None:
@@ -68,26 +75,32 @@ def _hdf5(file: IO[bytes], out: _Output) -> None:
 
     with h5py.File(file, "w") as opened:
         opened.update(out.arrays)
-        opened[out.name].attrs.update(out.facts)
+        opened[next(iter(out.parts))].attrs.update(out.facts)
 
 
 def _tiff(file: IO[bytes], out: _Output) -> None:
     """ImageJ and most viewers stop at float32, so that is the type unless it would overflow."""
     import tifffile
 
-    field, steps = np.atleast_2d(out.field), out.steps
-    if not 1e-30 < (np.abs(field).max() or 1) < 1e38:
-        tifffile.imwrite(file, field, photometric="minisblack")
-        return
-    is_volume = len(out.edges) == 3
-    metadata: dict[str, Any] = {"axes": ("TZYX" if is_volume else "TYX")[-field.ndim :]}
-    resolution = None
-    if steps and len(steps) > 1 and all(1e-6 < step < 1e6 for step in steps):
-        resolution = 1 / steps[-1], 1 / steps[-2]
-        metadata |= {"unit": "unit"} | ({"spacing": steps[0]} if is_volume else {})
-    tifffile.imwrite(
-        file, field.astype(np.float32), imagej=True, resolution=resolution, metadata=metadata
-    )
+    field, steps = np.atleast_2d(*out.real_parts().values()), out.grid.widths or ()
+    is_narrow = 1e-30 < (np.abs(out.field).max() or 1) < 1e38
+    tags = list(geotiff_tags(out.grid) if out.is_placed else ())
+    if out.grid.projection and not tags:
+        warn(["GeoTIFF holds only even cells along x and y, so the map is not kept. Write .nc."])
+    is_bands = bool(tags) and field.ndim > 2
+    tags += [(42113, "s", 0, "nan", True)] * (out.grid.gaps is not None)  # GDAL's NODATA
+    metadata: dict[str, Any] = {"axes": ("TZYX" if len(steps) == 3 else "TYX")[-field.ndim :]}
+    options: dict[str, Any] = {"planarconfig": "separate"} if is_bands else {}
+    if len(steps) > 1 and not any(map(np.ndim, steps)):
+        metadata["unit"] = ascii(out.grid.unit or "unit")[1:-1].replace("\\x", "\\u00")
+        metadata |= {"spacing": steps[0]} if len(steps) == 3 else {}
+        if all(1e-9 < step < 1e6 for step in steps):
+            options["resolution"] = 1 / steps[-1], 1 / steps[-2]
+        else:
+            metadata["widths"] = " ".join(map(repr, steps))
+    options |= {"imagej": is_narrow and not is_bands, "metadata": metadata, "extratags": tags}
+    field = field.astype(np.float32) if is_narrow else field
+    tifffile.imwrite(file, field, photometric="minisblack", **options)
 
 
 class _KeptOpen(io.BytesIO):
@@ -100,65 +113,97 @@ class _KeptOpen(io.BytesIO):
 def _netcdf(file: IO[bytes], out: _Output) -> None:
     from scipy.io import netcdf_file
 
-    axes = list("zyx"[-len(out.edges) :])
-    stack = ["source"] * (out.field.ndim - len(axes))
+    def add(name: str, values: Array, dimensions: list[str], facts: Mapping[str, Any]) -> None:
+        for dimension, length in zip(dimensions, values.shape, strict=True):
+            if dimension not in opened.dimensions:
+                opened.createDimension(dimension, length)
+        variable = opened.createVariable(name, "d", dimensions)
+        variable[...] = values
+        for key, fact in facts.items():
+            if np.size(fact) and str(fact):
+                value = fact.encode() if isinstance(fact, str) else np.asarray(fact, float)
+                variable._attributes[key] = value
+
+    grid, names = out.grid, [str(axis.name) for axis in out.grid.axes]
+    if not (
+        len(set(names) - {"None"}) == len(names) and re.fullmatch(r"\w+", "".join(names), re.A)
+    ):
+        roles = [str(axis.role) for axis in grid.axes]
+        names = roles if len(set(roles) - {"None"}) == len(roles) else list("zyx"[-len(roles) :])
+    stack = ["source" if out.times is None else "time"] * (out.field.ndim - len(names))
+    facts = out.facts | ({} if grid.gaps is None else {"_FillValue": np.nan})
+    is_mapped = bool(grid.projection) and all(axis.role for axis in grid.axes[-2:])
+    if (grid.projection or len(grid.tags) > 2) and not is_mapped:
+        warn(["netCDF cannot hold this map's projection or rotation. Write .tif to keep it."])
     with netcdf_file(file, "w", version=2) as opened:
-
-        def add(name: str, values: Array, dimensions: list[str]) -> Any:
-            for dimension, length in zip(dimensions, values.shape, strict=True):
-                if dimension not in opened.dimensions:
-                    opened.createDimension(dimension, length)
-            variable = opened.createVariable(name, "d", dimensions)
-            variable[:] = values
-            return variable
-
-        for axis, edges in zip(axes, out.edges, strict=True):
-            add(axis, (edges[1:] + edges[:-1]) / 2, [axis])
-        variable = add(out.name, out.field, stack + axes)
-        for key, fact in out.facts.items():
-            if fact != "":
-                setattr(variable, key, fact.encode() if isinstance(fact, str) else np.float64(fact))
-        for k, faces in enumerate(out.flux):
-            add(f"{axes[k]}_face", out.edges[k], [f"{axes[k]}_face"])
-            add(f"flux_{k}", faces, stack + [a + "_face" * (a == axes[k]) for a in axes])
+        if is_mapped:
+            code = {"srid": f"EPSG:{grid.epsg}"} if grid.epsg else {}  # GDAL needs no more
+            add("crs", np.zeros(()), [], {**grid.projection, **code})
+            facts["grid_mapping"] = "crs"
+        if out.times is not None:
+            add("time", out.times, ["time"], {})
+        for k, (name, axis) in enumerate(zip(names, grid.axes, strict=True)):
+            edges, said = _edges(axis), dict(axis.attributes)
+            if out.is_placed and axis.role in ("x", "y") and not said:
+                said = {
+                    "axis": axis.role.upper(),
+                    "standard_name": f"projection_{axis.role}_coordinate",
+                }
+            if np.ndim(axis.width):
+                add(f"{name}_bounds", np.c_[edges[:-1], edges[1:]], [name, "ends"], {})
+                said["bounds"] = f"{name}_bounds"
+            add(name, np.asarray(axis.places), [name], said)
+            if out.flux:
+                add(f"{name}_face", edges, [f"{name}_face"], {})
+                add(
+                    f"flux_{k}", out.flux[k], stack + [n + "_face" * (n == name) for n in names], {}
+                )
+        for name, part in out.real_parts().items():
+            add(name, part, stack + names, facts)
     opened.fp = io.BytesIO()  # or its finaliser would write the file again
     opened.fp.close()
 
 
 def _vtk(file: IO[bytes], out: _Output) -> None:
-    """Cell data, with x along the last axis. ParaView wants the flux as one vector in each cell."""
+    """Cell data, with x along the last axis unless the axes have names. Flux is a cell's vector."""
 
     def add(head: str, values: Array | None = None) -> None:
         file.write(f"{head}\n".encode())
         if values is not None:
             file.write(np.ascontiguousarray(values, ">f8").tobytes() + b"\n")
 
-    ndim = len(out.edges)
-    edges = [*out.edges[::-1], *[np.zeros(1)] * (3 - ndim)]
+    axes, ndim = out.grid.axes, len(out.grid.axes)
+    slots = ["xyz".find(axis.role or "?") for axis in axes]
+    slots = slots if len(set(slots) - {-1}) == ndim else list(range(ndim))[::-1]
+    order = [*np.argsort(slots)[::-1]]
+    edges = [_edges(axes[slots.index(k)]) if k in slots else np.zeros(1) for k in range(3)]
+    steps = [axes[slots.index(k)].width if k in slots else 1.0 for k in range(3)]
+    is_image = not any(map(np.ndim, steps)) and all(places[0] <= places[-1] for places in edges)
     add("# vtk DataFile Version 3.0\nWritten by greenop\nBINARY")
-    add(f"DATASET {'STRUCTURED_POINTS' if out.steps else 'RECTILINEAR_GRID'}")
+    add(f"DATASET {'STRUCTURED_POINTS' if is_image else 'RECTILINEAR_GRID'}")
     add(f"DIMENSIONS {' '.join(str(len(places)) for places in edges)}")
-    if out.steps:
-        add(f"ORIGIN 0 0 0\nSPACING {' '.join(map(repr, [*out.steps[::-1], 1.0, 1.0][:3]))}")
-    for axis, places in zip("XYZ", [] if out.steps else edges, strict=False):
+    if is_image:
+        add(f"ORIGIN {' '.join(str(e[0]) for e in edges)}\nSPACING {' '.join(map(repr, steps))}")
+    for axis, places in zip("XYZ", [] if is_image else edges, strict=False):
         add(f"{axis}_COORDINATES {len(places)} double", places)
-    fields = out.field.reshape(-1, *out.field.shape[-ndim:])
-    add(f"CELL_DATA {fields[0].size}")
-    for source, field in enumerate(fields):
-        tail = f"_{source}" * (out.field.ndim > ndim)
-        add(f"SCALARS {out.name}{tail} double 1\nLOOKUP_TABLE default", field)
+    shape, is_stack = out.field.shape[-ndim:], out.field.ndim > ndim
+    add(f"CELL_DATA {np.prod(shape)}")
+    for source in range(len(out.field) if is_stack else 1):
+        tail, pick = (f"_{source}", source) if is_stack else ("", ...)
+        for name, part in out.real_parts(gaps=False).items():
+            add(f"SCALARS {name}{tail} double 1\nLOOKUP_TABLE default", part[pick].transpose(order))
         if out.flux:
-            vectors = np.zeros((*field.shape, 3))
-            for k, stack in enumerate(out.flux):
-                faces = stack.reshape(-1, *stack.shape[-ndim:])[source]
-                vectors[..., ndim - 1 - k] = (np.delete(faces, 0, k) + np.delete(faces, -1, k)) / 2
-            add(f"VECTORS flux{tail} double", vectors)
+            vectors = np.zeros((*shape, 3))
+            for k, (slot, stack) in enumerate(zip(slots, out.flux, strict=True)):
+                mean = (np.delete(stack[pick], 0, k) + np.delete(stack[pick], -1, k)) / 2
+                vectors[..., slot] = mean * np.sign(edges[slot][-1] - edges[slot][0])
+            add(f"VECTORS flux{tail} double", vectors.transpose(*order, ndim))
 
 
 _WRITERS: dict[str, Callable[[IO[bytes], _Output], None]] = {
-    ".npy": _npy,
-    ".npz": _npz,
-    ".csv": _csv,
+    ".npy": lambda file, out: np.save(file, out.field),
+    ".npz": lambda file, out: np.savez(file, **out.arrays),
+    ".csv": lambda file, out: np.savetxt(file, out.field, fmt="%.16e", delimiter=","),
     ".mat": _mat,
     ".h5": _hdf5,
     ".hdf5": _hdf5,
@@ -171,7 +216,7 @@ _ONE_ARRAY = (".npy", ".csv", ".tif", ".tiff")
 
 
 def check_destination(path: Path, ndim: int = 1, flux: bool = False, name: str = "u") -> None:
-    """Refuse, before any work, a file that cannot take a field of ``ndim`` axes, or its flux."""
+    """Refuse, before any work, a file that cannot take ``ndim`` axes, or several arrays as flux."""
     suffix, label = path.suffix.lower(), printable(str(path))
     if suffix not in _WRITERS:
         raise InvalidValue(f"{label} must end in {', '.join(_WRITERS)}.", "out")
@@ -181,7 +226,7 @@ def check_destination(path: Path, ndim: int = 1, flux: bool = False, name: str =
         )
     if flux and suffix in _ONE_ARRAY:
         several = ", ".join(key for key in _WRITERS if key not in _ONE_ARRAY)
-        raise InvalidValue(f"{suffix} holds one array. To keep the flux, write {several}.", "out")
+        raise InvalidValue(f"{suffix} holds one array, and this is more. Write {several}.", "out")
     if not path.parent.is_dir() or path.is_dir():
         raise InvalidValue(f"Cannot write {label}: give a file in a folder that exists.", "out")
     if suffix not in _ONE_ARRAY:
@@ -190,14 +235,16 @@ def check_destination(path: Path, ndim: int = 1, flux: bool = False, name: str =
 
 def write(
     path: str | os.PathLike[str],
-    field: ArrayLike,
+    field: ArrayLike | Mapping[str, ArrayLike],
     *,
     name: str = "u",
     widths: Sequence[ArrayLike] | None = None,
     flux: Sequence[Array] | None = None,
     facts: Mapping[str, Any] | None = None,
+    like: Field | None = None,
+    times: ArrayLike | None = None,
 ) -> None:
-    """Write a field. If that fails, the old file is left as it was.
+    """Write a field, or a mapping of named parts. If that fails, the old file is left as it was.
 
     The other variables of an existing ``.npz``, ``.mat`` or HDF5 file are kept.
 
@@ -208,25 +255,58 @@ def write(
     widths : optional
         For each axis of the grid, one cell width or a list of them; by default, 1. A field with
         one more axis is a stack.
-    flux : list of arrays, optional
-        A solution's ``flux``.
+    flux, times : optional
+        Those of a solution.
     facts : mapping, optional
         Text and numbers to keep beside the field, in ``.mat``, HDF5 and netCDF.
+    like : Field, optional
+        An input whose origin, cell size, projection and missing cells are to be kept.
     """
-    path, values = Path(path), np.asarray(real_array(field, name), np.float64)
-    widths = [1.0] * min(values.ndim, 3) if widths is None else widths
-    if not 0 < len(widths) <= 3 or values.ndim - len(widths) not in (0, 1):
-        raise InvalidValue(f"{name} has shape {values.shape}. Give a field, or a stack.", name)
+    path, like = Path(path), like or (field if isinstance(field, Field) else None)
+    named = (
+        {f"{name}/{k}": v for k, v in field.items()}
+        if isinstance(field, Mapping)
+        else {name: field}
+    )
+    parts = {
+        key: np.asarray(part, complex)
+        if np.iscomplexobj(part)
+        else real_array(part, name).astype(float)
+        for key, part in named.items()
+    }
+    shape = next(iter(parts.values())).shape
+    ndim = like.ndim if like else min(len(shape), 3) if widths is None else len(widths)
+    if (
+        not 0 < ndim <= 3
+        or len(shape) - ndim not in (0, 1)
+        or (like and like.shape != shape[-ndim:])
+    ):
+        raise InvalidValue(f"{name} has shape {shape}. Give a field on the grid, or a stack.", name)
     if not (name.isascii() and name.isidentifier()):
         raise InvalidValue("name must be letters, digits and underscores.", "name")
-    check_destination(path, values.ndim, bool(flux), name)
-    sides = zip(widths, values.shape[-len(widths) :], strict=True)
-    edges = [np.r_[0, np.cumsum(np.broadcast_to(width, n))] for width, n in sides]
-    # The libraries write to memory, because NumPy does not notice every write to disk that fails.
-    memory = _KeptOpen()
-    _WRITERS[path.suffix.lower()](
-        memory, _Output(name, values, edges, flux or (), dict(facts or {}))
+    is_split = path.suffix.lower() != ".npy" and any(map(np.iscomplexobj, parts.values()))
+    check_destination(path, len(shape), bool(flux) or len(parts) > 1 or is_split, name)
+    grid = (like and like.coordinates) or Coordinates((Axis(),) * ndim)
+    axes = []
+    for k, (axis, n) in enumerate(zip(grid.axes, shape[-ndim:], strict=True)):
+        given = None if widths is None else widths[k]
+        if axis.places is not None and (given is None or not axis.counts):
+            width = axis.width or (np.abs(np.gradient(axis.places)) if n > 1 else 1)
+            axes.append(replace(axis, stated=width if axis.width or given is None else given))
+        else:
+            sizes = np.broadcast_to((axis.width or 1.0) if given is None else given, n)
+            axes.append(Axis(axis.name, sizes.cumsum() - sizes / 2, sizes))
+    is_placed = bool(grid.tags) or all(
+        a.places is b.places for a, b in zip(axes, grid.axes, strict=True)
     )
+    grid = replace(grid, axes=tuple(axes), unit=grid.unit if widths is None else None)
+    listed = None if times is None else np.asarray(times, float)
+    # The libraries write to memory, because NumPy does not notice every write to disk that fails.
+    memory, out = (
+        _KeptOpen(),
+        _Output(parts, grid, is_placed, flux or (), dict(facts or {}), listed),
+    )
+    _WRITERS[path.suffix.lower()](memory, out)
     with atomic_path(path) as scratch:
         if path.suffix.lower() in _ONE_ARRAY or not _update.merge(path, memory, scratch, name):
             scratch.write_bytes(memory.getbuffer())

@@ -7,7 +7,7 @@ import numpy as np
 from ..._errors import InvalidValue
 from ..._support.arrays import Array
 from .._options import Options
-from .._stored import Contents, Stored, masked
+from .._stored import Contents, Stored, masked, ruler
 from .streams import number, numbers, shaped
 
 _LINE = re.compile(
@@ -31,10 +31,12 @@ def read(text: str, options: Options) -> Contents | None:
     if not all(side >= 1 and side.is_integer() for side in sides):
         raise InvalidValue("is an ESRI grid, but its header lacks a whole nrows or ncols.")
     shape, factor = (int(sides[0]), int(sides[1])), header.get("multiplier", 1)
-    widths = tuple(header.get(key, header.get("cellsize")) for key in ("dy", "dx"))
+    down, across = (header.get(key, header.get("cellsize", 0)) for key in ("dy", "dx"))
+    west = header.get("xllcenter", across / 2) - across / 2 + header.get("xllcorner", 0)
+    south = header.get("yllcenter", down / 2) - down / 2 + header.get("yllcorner", 0)
     if is_grass:
-        spans = header["north"] - header["south"], header["east"] - header["west"]
-        widths = spans[0] / shape[0], spans[1] / shape[1]
+        west, south = header["west"], header["south"]
+        down, across = (header["north"] - south) / shape[0], (header["east"] - west) / shape[1]
     mark = header.get("nodata_value", header.get("null", -9999))
 
     def load() -> Array:
@@ -46,5 +48,8 @@ def read(text: str, options: Options) -> Contents | None:
     notes = ["The first row is the northern one."]
     notes += [f"Every value is multiplied by {factor:g}, as the header says."] * (factor != 1)
     gap = f"the NODATA value {mark:g}"
-    stored = Stored.lazy(shape, load, widths=widths, notes=notes, gap=gap, padded=True)
+    stored = Stored.lazy(shape, load, notes=notes, gap=gap, padded=True)
+    stored.on(
+        [ruler("y", south + down * shape[0], -down, shape[0]), ruler("x", west, across, shape[1])]
+    )
     return Contents(f"{'GRASS' if is_grass else 'ESRI'} ASCII grid", {"": stored})

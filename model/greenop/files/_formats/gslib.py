@@ -7,15 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from greenop_client.toolkit import Axis, role_of
+
 from ..._errors import InvalidValue, quote
 from ..._support.arrays import Array
 from .._options import Options, shape_text
-from .._stored import Contents, Stored, masked
-from .._tables import Row, Sheet, is_word, read_sheets, to_number
+from .._stored import Contents, Stored, masked, ruler
+from .._tables.cells import Row, Sheet, is_word, to_number
+from .._tables.readings import read_sheets
 from .streams import numbers
 
 _COUNTS = re.compile(r"(.*)\n[ \t]*(\d{1,3})((?:[ \t]+[-+.\dEe]+)*)[ \t]*\n")
-_SGEMS_SIDES = re.compile(r"\((\d+)x(\d+)x(\d+)\)")
+_ONLY_SIDES = re.compile(r".*\(\d+x\d+x\d+\).*|[1-9]\d*(\s+[1-9]\d*){2}(\s+[-+.\dEe]+)*")
+_SIDES = re.compile(r"(?<![\d.])(\d+)(?:\D{1,8}?(\d+))(?:\D{1,8}?(\d+))?(?![\d.])")
 
 
 def read(text: str, options: Options) -> Contents | None:
@@ -33,8 +37,8 @@ def read(text: str, options: Options) -> Contents | None:
     is_row = words and not is_word(words[0]) and (len(words) == count or len(stated) >= 3)
     if not is_row or not all(name and is_word(name.split()[0]) for name in names):
         return None
-    if (sgems := _SGEMS_SIDES.search(title)) and not stated:
-        stated = [float(side) for side in sgems.groups()]
+    if not stated and sum(bool(role_of(name)) for name in names) < 2:
+        stated = _sides_in(title, len(text[start:].split()) // count)
     notes = [f"The title is {quote(title)}."]
     if len(stated) < 2:
         return _points(text, start, names, notes, options)
@@ -51,23 +55,34 @@ def read(text: str, options: Options) -> Contents | None:
     shape = (grids,) * (grids > 1) + sides
     notes.append("Axes are z, y, x in the file's order, so the first row is the southern one.")
     notes += [f"The first axis counts {grids} realisations."] * (grids > 1)
-    widths = tuple(stated[6:9][::-1]) if len(stated) >= 9 and grids == 1 else None
+    axes = [Axis(name, rises=True) for name in "zyx"]
+    if len(stated) >= 9:
+        axes = [
+            ruler("xyz"[k], stated[3 + k] - stated[6 + k] / 2, stated[6 + k], sides[2 - k])
+            for k in (2, 1, 0)
+        ]
 
     def load(column: int) -> Array:
         values = table[column::count].reshape(shape)
         return masked(values, _is_missing(values, options))
 
-    gap = "GSLIB's mark for no data"
-    facts = {"notes": notes, "widths": widths, "gap": gap, "padded": True}
-    arrays = {
-        name if names.count(name) == 1 else f"{name} {k + 1}": Stored.lazy(
-            shape, functools.partial(load, k), **facts
-        )
-        for k, name in enumerate(names)
-    }
-    for name, stored in arrays.items():
-        stored.minor = name.lower() in ("x", "y", "z")
+    arrays = {}
+    for k, name in enumerate(names):
+        stored = Stored.lazy(shape, functools.partial(load, k), notes=notes, padded=True).on(axes)
+        stored.gap, stored.minor = "GSLIB's mark for no data", name.lower() in ("x", "y", "z")
+        arrays[name if names.count(name) == 1 else f"{name} {k + 1}"] = stored
     return Contents("GSLIB", arrays)
+
+
+def _sides_in(title: str, rows: int) -> list[float]:
+    """nx, ny and nz: if the title is those, as in SGeMS and MPSlib, or has some that fit."""
+    runs = [_SIDES.match(title[:200], start) for start in range(len(title[:200]))]
+    found = [[float(side) for side in run.groups("1")] for run in runs if run]
+    fitting = [sides for sides in found if math.prod(sides) == rows and max(sides) < rows]
+    promised = (
+        re.findall(r"\d+", title.rpartition("(")[2])[:3] if _ONLY_SIDES.fullmatch(title) else []
+    )
+    return list(map(float, promised)) or next(iter(fitting), [])
 
 
 def _is_missing(values: Array, options: Options) -> Array:
@@ -86,7 +101,7 @@ def _points(
     stored = contents.arrays[""]
     values = stored[...]
     if values.shape[1:] == (1,):  # one list, and not a grid of one column
-        values, stored.shape, stored.widths = values[:, 0], values.shape[:1], None
+        values, stored.shape, stored.coordinates = values[:, 0], values.shape[:1], None
     gaps = np.ma.getmaskarray(values) | _is_missing(np.ma.getdata(values), options)
     stored.fetch, stored.gap = masked(np.ma.getdata(values), gaps).__getitem__, "marked as no data"
     stored.notes[:0] = notes

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._errors import InvalidValue, LimitExceeded, quote
 from .._stored import Contents, Stored
-from .netcdf import describe_axes, helpers_of, text_of, unpacked
+from .netcdf import Variable, describe, text_of, unpacked
 
 _MOST_ITEMS = 20_000
 _UNKNOWN = (2, 2)
@@ -23,7 +23,7 @@ def read(path: Path, stack: ExitStack) -> Contents:
     file = stack.enter_context(h5py.File(path))
     if "pandas_type" in next(iter(filter(None, file.values())), file).attrs:
         raise InvalidValue("is a pandas HDFStore, which splits a table up. Save it with to_csv.")
-    arrays, helpers, kinds = {}, set(), set()
+    arrays, variables, kinds = {}, dict[str, Variable](), set()
     seen: dict[Any, str] = {}
     stored: Stored | None
     is_netcdf = "_NCProperties" in file.attrs
@@ -40,12 +40,12 @@ def read(path: Path, stack: ExitStack) -> Contents:
             stored = _matlab(item)
         else:
             stored = _plain(item, is_netcdf)
-            helpers.update(helpers_of(item.attrs))
+            has_scales = "DIMENSION_LIST" in item.attrs and all(map(len, item.dims))
+            variables[name] = item.attrs, [axis[0].name[1:] for axis in item.dims if has_scales]
         if stored is not None:
             stored.minor |= item is not None and seen.setdefault(item.id, name) != name
             arrays[name] = stored
-    for name, stored in arrays.items():
-        stored.minor |= name.rpartition("/")[2] in helpers
+    describe(arrays, variables)
     kind = "netCDF 4" if is_netcdf else min(kinds, default="HDF5")
     return Contents(kind, arrays, file.attrs)
 
@@ -98,9 +98,6 @@ def _plain(dataset: h5py.Dataset, is_netcdf: bool) -> Stored | None:
     is_netcdf = is_netcdf or "_Netcdf4Coordinates" in attributes
     stored = unpacked(dataset.shape, dataset.dtype, dataset.__getitem__, attributes, is_netcdf)
     stored.minor = bool(dataset.is_scale)
-    if "DIMENSION_LIST" in attributes and not stored.minor and all(map(len, dataset.dims)):
-        scales = [axis[0] for axis in dataset.dims]
-        describe_axes(stored, [(s.name.rpartition("/")[2], _plain(s, True)) for s in scales])
     return stored
 
 

@@ -17,7 +17,7 @@ def _dense(value: Any) -> Any:
 
 
 def _load(path: Path, name: str) -> Any:
-    return io.loadmat(path, appendmat=False, variable_names=[name])[name]
+    return _dense(io.loadmat(path, appendmat=False, variable_names=[name])[name])
 
 
 def _members(name: str, value: Any) -> Iterator[tuple[str, Stored]]:
@@ -44,10 +44,6 @@ def read(path: Path) -> Contents:
             reason = f"holds a MATLAB object, {quote(name)}. Save a plain matrix."
             arrays[name] = Stored.refused((2, 2), reason)
         elif kind not in ("char", "function") and not name.startswith("__") and 0 not in shape:
-            arrays[name] = Stored.lazy(
-                shape,
-                partial(lambda key: _dense(_load(path, key)), name),
-                itemsize=4 if kind == "single" else 8,
-                padded=True,
-            )
+            load, size = partial(_load, path, name), 4 if kind == "single" else 8
+            arrays[name] = Stored.lazy(shape, load, itemsize=size, padded=True)
     return Contents("MATLAB .mat", arrays)

@@ -1,5 +1,6 @@
 """netCDF's conventions for packing, missing cells and coordinates; and its classic files."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -8,10 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from greenop_client.toolkit import Axis
+
 from ..._errors import quote
 from ..._support.arrays import Array
-from .._stored import Contents, Stored, even_step, masked, uneven_note
+from .._stored import Contents, Stored, masked
 
+Variable = tuple[Mapping[str, Any], Sequence[str]]
+"""Its attributes, and the names of its dimensions."""
+_STORAGE = "_|valid_|actual_range|missing_value|scale_factor$|add_offset"
 _DEFAULT_FILLS = {
     "i2": -32767,
     "u2": 65535,
@@ -76,22 +82,35 @@ def unpacked(
     return Stored(tuple(shape), load, 8 if is_packed else dtype.itemsize, notes, gap=gap)
 
 
-def describe_axes(stored: Stored, axes: Sequence[tuple[str, Stored | None]]) -> None:
-    """Note the name of each axis, and the cell size that its coordinates give."""
-    widths = []
-    stored.notes.append(f"Its axes are {', '.join(quote(name, 30) for name, _ in axes)}.")
-    for name, places in axes:
-        is_ruler = places is not None and len(places.shape) == 1 and 1 < places.shape[0] <= 1 << 24
-        widths.append(even_step(places[...]) if places is not None and is_ruler else None)
-        if is_ruler and widths[-1] is None:
-            stored.notes.append(uneven_note(f"coordinates {quote(name, 30)}"))
-    stored.widths = tuple(widths)
+def describe(arrays: Mapping[str, Stored], variables: Mapping[str, Variable]) -> None:
+    """Give each array its coordinates and projection, and mark the arrays that only hold those."""
 
+    def values(name: str, *shape: int) -> Array | None:
+        fits = name in arrays and arrays[name].shape == shape and not arrays[name].fault
+        return np.ma.getdata(arrays[name][...]) if fits and shape[0] <= 1 << 24 else None
 
-def helpers_of(attributes: Mapping[str, Any]) -> list[str]:
-    """The variables that one names as its coordinates, bounds or projection."""
-    keys = ("coordinates", "bounds", "grid_mapping")
-    return [name for key in keys if key in attributes for name in text_of(attributes[key]).split()]
+    def facts(name: str) -> dict[str, Any]:
+        """Attributes, less those that only say how a variable is stored."""
+        said = variables.get(name, ({}, []))[0]
+        keys = [key for key in said if key.islower() and not re.match(_STORAGE, key)]
+        return {k: text_of(said[k]) if isinstance(said[k], bytes) else said[k] for k in keys}
+
+    for name, (attributes, dimensions) in variables.items():
+        keys, folder = ("coordinates", "bounds", "grid_mapping"), name[: name.rfind("/") + 1]
+        named = {key: text_of(attributes.get(key, "")).replace(":", " ").split() for key in keys}
+        for helper in {folder + word for words in named.values() for word in words} & arrays.keys():
+            arrays[helper].minor = True
+        if name not in arrays or not dimensions or name in dimensions:
+            continue
+        stored, axes = arrays[name], []
+        for dimension, n in zip(dimensions, stored.shape, strict=True):
+            said = facts(dimension)
+            ends = values(folder + said.pop("bounds", ""), n, 2)
+            widths = None if ends is None else np.ptp(ends, axis=1)
+            label = dimension.rpartition("/")[2]
+            axes.append(Axis(label, values(dimension, n), widths, attributes=said))
+        stored.notes.append(f"Its axes are {', '.join(quote(axis.name, 30) for axis in axes)}.")
+        stored.on(axes, projection=facts(folder + "".join(named["grid_mapping"][:1])))
 
 
 def read_classic(path: Path, stack: ExitStack) -> Contents:
@@ -105,18 +124,15 @@ def read_classic(path: Path, stack: ExitStack) -> Contents:
 
     file = netcdf_file(path, mmap=True)
     stack.callback(close)
-    arrays, helpers = {}, set(file.dimensions)
-    for name, variable in file.variables.items():
-        data, attributes = variable.data, variable._attributes
+    arrays, variables = {}, dict[str, Variable]()
+    for key, variable in file.variables.items():
+        name, data, attributes = _name(key), variable.data, variable._attributes
+        variables[name] = attributes, list(map(_name, variable.dimensions))
         if data.dtype.kind in "fiu":
             arrays[name] = unpacked(data.shape, data.dtype, _copier(data), attributes, True)
-            helpers.update(helpers_of(attributes))
-    for name, stored in arrays.items():
-        stored.minor = name in helpers
-        if not stored.minor and stored.shape:
-            axes = file.variables[name].dimensions
-            describe_axes(stored, [(_name(axis), arrays.get(axis)) for axis in axes])
-    return Contents("netCDF 3", {_name(name): stored for name, stored in arrays.items()})
+            arrays[name].minor = key in file.dimensions
+    describe(arrays, variables)
+    return Contents("netCDF 3", arrays)
 
 
 def _copier(data: Array) -> Callable[[Any], Array]:

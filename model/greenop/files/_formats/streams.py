@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import InvalidValue, quote
 from ..._support.arrays import Array
 from .._options import shape_text
-from .._tables import plain_numbers, to_number
+from .._tables.cells import plain_numbers, to_number
 
 _PIECE = 1 << 22
 

@@ -3,20 +3,31 @@
 import math
 import re
 from collections.abc import Sequence
+from urllib.parse import unquote
 
 import numpy as np
+
+from greenop_client.toolkit import Axis
 
 from ..._errors import InvalidValue, quote
 from ..._support.arrays import Array, Shape
 from .._foreign import foreign
 from .._options import Options
-from .._stored import Contents, Stored, even_step
+from .._stored import Contents, Stored
 from .streams import numbers, shaped
 
 _TYPES = {
     **{"float": "f4", "double": "f8", "char": "i1", "signed_char": "i1", "short": "i2"},
     **{"int": "i4", "vtkidtype": "i4", "long": "i8", "vtktypeint64": "i8", "vtktypeuint64": "u8"},
     **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
+}
+_PARTS = {
+    "VECTORS": 3,
+    "NORMALS": 3,
+    "TENSORS": 9,
+    "TENSORS6": 6,
+    "GLOBAL_IDS": 1,
+    "PEDIGREE_IDS": 1,
 }
 _LINE = re.compile(rb"\s*(\S[^\n]*)\n?")
 _KEYWORD = re.compile(rb"^[ \t]*(?!nan|inf)[A-Za-z_]", re.MULTILINE)
@@ -33,6 +44,11 @@ class _Cursor:
         line = _LINE.match(self.raw, self.place)
         self.place = line.end() if line else len(self.raw)
         return line[1].decode(errors="replace").split() if line else []
+
+    def colours(self, shape: Sequence[int]) -> Array:
+        """Bytes, which text holds as fractions. VTK writes any array of uint8 in this way."""
+        values = self.values(shape, "unsigned_char")
+        return values if self.is_binary else np.round(255 * values)
 
     def skip(self, pattern: bytes) -> None:
         if match := re.compile(pattern, re.DOTALL).match(self.raw, self.place):
@@ -60,27 +76,33 @@ def read(raw: bytes, options: Options) -> Contents:
         raise foreign(f"a VTK {quote(kind)}", "Resample it to an image")
     points: Shape = ()
     shape: Shape = ()
-    widths: list[float | None] = [None] * 3
+    geometry = {"ORIGIN": np.zeros(3), "SPACING": np.zeros(3)}
     found: dict[str, Array] = {}
     while words := cursor.words():
-        match [words[0].upper(), *words[1:]]:
+        match [words[0].upper().replace("ASPECT_RATIO", "SPACING"), *words[1:]]:
             case ["DIMENSIONS", x, y, z]:
                 points = int(z), int(y), int(x)
-            case ["SPACING" | "ASPECT_RATIO", x, y, z]:
-                widths = [float(z), float(y), float(x)]
-            case ["X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES" as axis, count, kind]:
-                widths["ZYX".index(axis[0])] = even_step(cursor.values([int(count)], kind))
+                options.check_size([max(1, n - 1) for n in points])
+            case ["ORIGIN" | "SPACING" as key, x, y, z]:
+                geometry[key] = np.array([z, y, x], float)
+            case ["X_COORDINATES" | "Y_COORDINATES" | "Z_COORDINATES" as key, count, kind]:
+                geometry[key[0]] = cursor.values([int(count)], kind).astype(float)
             case ["POINT_DATA" | "CELL_DATA" as place, _]:
                 shape = tuple(max(1, n - (place == "CELL_DATA")) for n in points)
-                options.check_size(shape)
             case ["SCALARS", name, kind, *parts]:
                 cursor.skip(rb"\s*LOOKUP_TABLE[^\n]*\n")
                 found[name] = cursor.values((*shape, int(parts[0]) if parts else 1), kind)
-            case ["VECTORS" | "NORMALS", name, kind]:
-                found[name] = cursor.values((*shape, 3), kind)
+            case ["COLOR_SCALARS", name, count]:
+                found[name] = cursor.colours((*shape, int(count)))
+            case ["LOOKUP_TABLE", _, count]:
+                cursor.colours((int(count), 4))
+            case ["TEXTURE_COORDINATES", _, count, kind]:
+                cursor.values((*shape, int(count)), kind)
+            case [key, _, kind] if key in _PARTS:
+                cursor.values((*shape, _PARTS[key]), kind)
             case ["METADATA"]:
                 cursor.skip(rb".*?\n\r?\n")
-            case ["ORIGIN" | "FIELD" | "DIRECTION", *_]:
+            case ["FIELD" | "DIRECTION", *_]:
                 pass
             case [_, parts_, count, kind] if parts_.isdigit() and count.isdigit():
                 values = cursor.values((int(count), int(parts_)), kind)
@@ -88,10 +110,21 @@ def read(raw: bytes, options: Options) -> Contents:
                     found[words[0]] = shaped(values, (*shape, int(parts_)))
             case _:
                 raise InvalidValue(f"holds {quote(words[0], 30)}, which greenop does not read.")
-    notes = ["Axes are z, y, x."]
-    arrays = {
-        name: Stored.of(values[..., 0], widths=tuple(widths), notes=notes, padded=True)
-        for name, values in found.items()
-        if values.shape[-1] == 1
-    }
+
+    def axis(k: int, count: int) -> Axis:
+        step = geometry["SPACING"][k]
+        edges = geometry.get("ZYX"[k], geometry["ORIGIN"][k] + step * np.arange(points[k]))
+        if count == len(edges):
+            return Axis("zyx"[k], edges if np.ptp(edges) else None, abs(step) or None)
+        return Axis(
+            "zyx"[k],
+            (edges[1:] + edges[:-1]) / 2 if np.ptp(edges) else None,
+            abs(step) or np.abs(np.diff(edges)),
+        )
+
+    arrays = {}
+    for name, values in found.items():
+        if values.shape[-1] == 1:
+            stored = Stored.of(values[..., 0], notes=["Axes are z, y, x."], padded=True)
+            arrays[unquote(name)] = stored.on([axis(k, n) for k, n in enumerate(stored.shape)])
     return Contents("legacy VTK", arrays)

@@ -14,7 +14,9 @@ from openpyxl.cell.read_only import EMPTY_CELL
 from ..._errors import InvalidValue, LimitExceeded, quote
 from .._options import Choice, Options, ambiguous
 from .._stored import Contents, matches
-from .._tables import EMPTY_TEXT, Row, Sheet, is_number, read_sheets, tidy
+from .._tables.cells import EMPTY_TEXT, Row, Sheet, is_number
+from .._tables.readings import read_sheets
+from .._tables.text import tidy
 
 _MOST_CELLS = 1_200_000
 """Parsing takes about ten seconds for this many, and a larger field belongs in another format."""

@@ -55,6 +55,13 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 HEDGED = re.compile(r"(?:about|approx\.?|ca?\.|circa|around|est\.?|over|under|below|above) [\d.,]+")
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|ju[nl]|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+DATE = re.compile(
+    rf"(?:\d+[-/.]\d+[-/.]\d+|\d+/\d+|\d+[-. ]+{_MONTH}|{_MONTH}[- ]\d+)"
+    r"(?: [\d:.]+)?|\d+:\d[\d:.]+",
+    re.IGNORECASE,
+)
+"""What a spreadsheet makes of a number such as 1.5, where it expects another decimal mark."""
 _SPOILT = re.compile(r"[-+]?inf(?:inity)?|[-+.~(]?\d[\w.,%+*)-]*", re.IGNORECASE)
 
 
@@ -139,6 +146,17 @@ def parse(
         mark = "." if decimal == "point" else ","
         if values is not None and (options.decimal or not _may_be_groups(cells, mark, separator)):
             return {decimal: values}
+    odd = {cell for cell in cells if not cell[-1:].isdigit()}
+    marks = {cell for cell in odd if not cell or is_missing(cell)}
+    if marks and (filler := next((cell for cell in cells if is_number(cell)), None)):
+        gaps = np.fromiter(map(marks.__contains__, cells), bool, len(cells))
+        if options.missing is None:
+            raise _bad_cell(cells[gaps.argmax()], place(int(gaps.argmax())), True)
+        # With a number in each gap, the rest can be read at NumPy's speed.
+        found = parse(
+            [filler if cell in marks else cell for cell in cells], place, separator, options
+        )
+        return {decimal: np.where(gaps, np.nan, values) for decimal, values in found.items()}
     distinct = dict.fromkeys(cells)
     known = [cell for cell in distinct if is_number(cell)]
     truths = [cell for cell in known if cell.lower() in _TRUTHS]
@@ -171,6 +189,8 @@ def _bad_cell(cell: str, place: str, fillable: bool) -> InvalidValue:
     found = f"holds {quote(cell, 30)}, which is not a finite number"
     if cell in ("", EMPTY_TEXT):
         found = "is empty"
+    elif DATE.fullmatch(cell):
+        found = f"holds the date or time {quote(cell, 30)}, which may once have been a number"
     elif cell.startswith("="):
         found = f"holds the formula {quote(cell, 30)}, whose value a spreadsheet has yet to save"
     cure = ", or add :missing=inactive after the file's name to make such cells 0" * fillable

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..._errors import InvalidValue, quote
 from .._options import Options
-from .cells import WHOLE, Row, Sheet, is_missing, is_number, is_spoilt, is_word
+from .cells import DATE, WHOLE, Row, Sheet, is_missing, is_number, is_spoilt, is_word
 
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum(me)?|mean|average|avg|median|min(imum)?|max(imum)?|std|stdev|all):?",
@@ -20,24 +20,14 @@ _UNIT = re.compile(r"[/^²³(\[%]|^[cmkµ]?(m[23]?|D|ft|Pa|K|W|S)$")
 
 @dataclass(frozen=True)
 class Frame:
-    """The rows of a table, and what was set aside.
-
-    Attributes
-    ----------
-    above, below, comments
-        The titles and names, the notes, and the comments anywhere.
-    blocks
-        The number of rows in each run that blank lines or comments set apart.
-    skipped
-        The empty rows that were passed over, and that a user might have counted.
-    """
+    """The rows of a table, and what was set aside."""
 
     rows: list[Row]
-    above: list[Row]
-    below: list[Row]
+    above: list[Row]  # the titles and names
+    below: list[Row]  # the notes
     comments: list[Row]
-    blocks: list[int]
-    skipped: list[Row]
+    blocks: list[int]  # the number of rows in each run that blank lines or comments set apart
+    skipped: list[Row]  # the empty rows that were passed over, and that a user might have counted
 
 
 def extent(row: Row) -> int:
@@ -97,9 +87,13 @@ class _Columns:
     def tally(self, row: Row) -> _Tally:
         """What a row holds where the data has numbers."""
         cells = [row.cells[k] for k in self.numeric if k < len(row.cells) and row.cells[k]]
-        numbers, spoilt = sum(map(is_number, cells)), sum(map(is_spoilt, cells))
+        numbers, spoilt = (
+            sum(map(is_number, cells)),
+            sum(bool(is_spoilt(cell) or DATE.fullmatch(cell)) for cell in cells),
+        )
         # 25m,75m is a header, but one such cell is a mistyped number.
-        words = sum(map(is_word, cells)) + (spoilt if spoilt > 1 and not numbers else 0)
+        words = sum(is_word(cell) and not DATE.fullmatch(cell) for cell in cells)
+        words += spoilt if spoilt > 1 and not numbers else 0
         if len(cells) > 2 and len(set(cells[1:])) == 1 and not _UNIT.search(cells[-1]):
             words = int(is_word(cells[0]) and cells[0] != cells[1]) * words  # a mark for no data
         return _Tally(numbers, words, len(cells) - numbers - words)
@@ -153,7 +147,7 @@ def _start(rows: list[Row], columns: _Columns) -> int:
 
 def _is_note(row: Row, columns: _Columns, is_apart: bool) -> bool:
     first = next(cell for cell in row.cells if cell)
-    if not is_word(first):
+    if not is_word(first) or (columns.is_single and not is_apart and DATE.fullmatch(first)):
         return False
     numbers, words, gaps = columns.tally(row)
     if _SUMMARY.fullmatch(first) and not columns.is_single:

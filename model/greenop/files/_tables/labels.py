@@ -5,9 +5,10 @@ import re
 
 import numpy as np
 
+from greenop_client.toolkit import Axis
+
 from ..._support.arrays import Array
 from .._options import Options
-from .._stored import even_step
 from .cells import EMPTY_TEXT, WHOLE, any_number, is_number, is_word
 from .frame import is_all_text
 from .table import Table
@@ -66,7 +67,7 @@ def _is_axis(cells: list[str]) -> bool:
     if len(cells) < 2 or not is_ordered(cells):
         return False
     values = as_numbers(cells)
-    is_ruler = len(cells) > 3 and values is not None and even_step(values) is not None
+    is_ruler = len(cells) > 3 and Axis(places=values).width is not None
     return is_ruler or len(cells) > 5 or counts_from(cells) is not None
 
 
@@ -197,7 +198,12 @@ def has_index(table: Table, options: Options) -> list[bool]:
         if rest_are_kin or is_place(names[0]):
             return YES
         values = as_numbers(lead)
-        if table.width == 2 and is_named and values is not None and even_step(values) is None:
+        if (
+            table.width == 2
+            and is_named
+            and values is not None
+            and Axis(places=values).width is None
+        ):
             return NO
     lines = [table.down(k) for k in range(min(3, table.width))]
     return _is_labels(lines, _sample(table, 0, 1))

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from greenop_client.toolkit import role_of
+
 from ..._errors import InvalidValue, quote
 from ..._support.arrays import Array, Shape
 from .._options import Options
@@ -15,18 +17,12 @@ from .cells import plain_numbers
 from .labels import as_numbers, counts_from
 from .table import Table
 
-_AXES = {
-    "z": "z|iz|depth|elev(ation)?|lay(er)?|level",
-    "y": "y|iy|lat(itude)?|north(ing)?|row",
-    "x": "x|ix|lon(gitude)?|east(ing)?|col(umn)?",
-}
-_AFTER = r"([ _.-]?(c|coord(inate)?s?|loc(ation)?|pos(ition)?))?([ _.](m|cm|mm|km|ft)|\s*[(\[].*)?"
 _IN_ORDER = re.compile(r"(var|level_|dim_?|axis_?)\d", re.IGNORECASE)
 _MOST_COLUMNS = 64
 
 
 @dataclass(frozen=True)
-class Axis:
+class Column:
     """One column of coordinates: its distinct places in order, and which one each row has."""
 
     column: int
@@ -39,7 +35,7 @@ class Axis:
 class Grid:
     """The axes of a long table, slowest first, and the layout that chose their order."""
 
-    axes: list[Axis]
+    axes: list[Column]
     layout: str | None = None
 
     @property
@@ -56,25 +52,25 @@ class Grid:
         return len(np.unique(self.cells())) < len(self.axes[0].index)
 
 
-def _axis(table: Table, column: int) -> Axis:
+def _axis(table: Table, column: int) -> Column:
     cells = table.down(column)
     values = plain_numbers(cells)
     values = as_numbers(cells) if values is None else values
     if values is None:
         order = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
-        return Axis(column, np.array(list(order)), np.array([order[c] for c in cells]), False)
+        return Column(column, np.array(list(order)), np.array([order[c] for c in cells]), False)
     # Coordinates that were computed differ in their last digits.
     ranked = np.sort(values)
     places = ranked[np.r_[True, np.diff(ranked) > 1e-9 * np.ptp(values)]]
-    return Axis(column, places, np.searchsorted(places, values, "right") - 1, True)
+    return Column(column, places, np.searchsorted(places, values, "right") - 1, True)
 
 
-def _in_file_order(axes: list[Axis]) -> tuple[list[Axis], Axis | None]:
+def _in_file_order(axes: list[Column]) -> tuple[list[Column], Column | None]:
     """The axes, each turned to run as the rows do if these are sorted; and the fastest one."""
     for order in itertools.permutations(range(len(axes))):
         for turns in itertools.product((False, True), repeat=len(axes)):
             turned = [
-                Axis(a.column, a.places[::-1], len(a.places) - 1 - a.index, a.is_numeric)
+                Column(a.column, a.places[::-1], len(a.places) - 1 - a.index, a.is_numeric)
                 if t
                 else a
                 for a, t in zip(axes, turns, strict=True)
@@ -86,14 +82,11 @@ def _in_file_order(axes: list[Axis]) -> tuple[list[Axis], Axis | None]:
 
 def _named(table: Table) -> list[int]:
     """The columns that are called z, y and x or the like, in that order."""
-    found = [
-        [k for k, name in enumerate(table.names) if re.fullmatch(f"({words}){_AFTER}", name, re.I)]
-        for words in _AXES.values()
-    ]
-    return [columns[0] for columns in found if columns]
+    roles = list(map(role_of, table.names))
+    return [roles.index(role) for role in "zyx" if role in roles]
 
 
-def _fill(axes: Sequence[Axis]) -> float:
+def _fill(axes: Sequence[Column]) -> float:
     return len(axes[0].index) / math.prod(len(axis.places) for axis in axes)
 
 
@@ -116,11 +109,11 @@ def _by_name(table: Table, columns: list[int]) -> Grid:
     return Grid(_in_file_order(axes)[0])
 
 
-def _by_content(table: Table, options: Options) -> list[Axis] | None:
+def _by_content(table: Table, options: Options) -> list[Column] | None:
     """The first two or three columns, if they run over a grid."""
     rows = len(table.rows)
     first = int(table.width > 3 and counts_from(table.down(0)) is not None)
-    axes: list[Axis] = []
+    axes: list[Column] = []
     for column in range(first, min(first + 3, table.width - 1)):
         is_repeated = 2 * len(set(table.down(column))) <= rows
         if len(axes) == 2 and not Grid(axes).repeats() and len(set(table.down(column))) > 1:
@@ -161,6 +154,22 @@ def grids(table: Table, options: Options) -> list[Grid]:
     return both[:1] if fastest is axes[0] and not are_counts else both
 
 
+def with_lost_lines(grid: Grid) -> Grid:
+    """The grid with any whole row or column that has no entry, where the spacing shows one."""
+    axes = []
+    for axis in grid.axes:
+        if axis.is_numeric and len(axis.places) > 2:
+            steps = np.diff(axis.places)
+            jumps = steps / steps[np.abs(steps).argmin()]
+            lines = np.r_[0, np.round(jumps).cumsum()].astype(int)
+            is_ruled = np.abs(jumps - np.round(jumps)).max() < 0.01 and np.mean(jumps < 1.5) >= 0.5
+            if is_ruled and len(lines) <= lines[-1] < 50 * len(lines):
+                places = np.linspace(axis.places[0], axis.places[-1], lines[-1] + 1)
+                axis = Column(axis.column, places, lines[axis.index], True)
+        axes.append(axis)
+    return Grid(axes, grid.layout)
+
+
 def place(grid: Grid, values: Array, options: Options) -> Array:
     """One value for each row, on the grid. A cell with no row is missing."""
     options.check_size(grid.shape)
@@ -175,6 +184,7 @@ def place(grid: Grid, values: Array, options: Options) -> Array:
         )
         raise InvalidValue(
             f"has no row for the cell at ({where}), and lacks {(~listed).sum():,} of "
-            f"{listed.size:,}. Add them, or add :missing=inactive after the file's name for 0."
+            f"{listed.size:,}. Add them, or add :missing=inactive after the file's name for 0. "
+            "If whole rows are absent because the cells are uneven, add :blank=skip."
         )
     return field

@@ -1,19 +1,22 @@
 """Every reading of a table that is plausible, and the choice of the one that is meant."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from greenop_client.toolkit import Axis
+
 from ..._errors import InvalidValue, LimitExceeded, quote
 from ..._support.arrays import Array
 from .._options import Choice, Options, ambiguous, shape_text
-from .._stored import Contents, Stored, even_step, masked, uneven_note
+from .._stored import Contents, Stored, masked
 from . import labels, long, stated
 from .cells import Row, Sheet, parse
 from .frame import Frame, extent, find, is_all_text
-from .table import Table, build
+from .table import Table, build, columns_called
 from .text import dialects
 
 _WORDS = {True: "yes", False: "no"}
@@ -28,32 +31,29 @@ class Reading:
     values: Array
     picks: dict[str, str]
     notes: list[str] = field(default_factory=list)
-    widths: tuple[float | None, ...] | None = None
+    axes: Sequence[Axis] = ()
     is_list: bool = True
     line: int = 0
     format: str = ""
 
 
-def _step(cells: list[str], notes: list[str], name: str) -> float | None:
-    """The cell size that labels state, if they are coordinates and not a count."""
-    places = labels.as_numbers(cells) if labels.counts_from(cells) is None else None
-    if places is None or len(places) < 2 or not labels.is_ordered(cells):
-        return None
-    step = even_step(places)
-    notes += [uneven_note(name)] * (step is None)
-    return step
+def _labelled(cells: list[str]) -> Axis:
+    """An axis with these labels as its places, if they are coordinates and not a count."""
+    is_ruler = len(cells) > 1 and labels.counts_from(cells) is None and labels.is_ordered(cells)
+    return Axis(places=labels.as_numbers(cells) if is_ruler else None)
 
 
 def _as_column(table: Table, column: int, options: Options) -> Iterator[Reading]:
     name = f", {quote(table.names[column], 30)}" if table.names else ""
     notes = [f"The values are column {table.left + column + 1}{name}."]
     has_places = column > 0 and labels.has_index(table, options) == labels.YES
-    step = _step(table.down(0), notes, "places in the first column") if has_places else None
+    axis = _labelled(table.down(0) if has_places else [])
     for mark, values in table.values(column, column + 1, options).items():
-        yield Reading(values[:, 0], {"decimal": mark}, notes, (step,))
+        yield Reading(values[:, 0], {"decimal": mark}, notes, [axis])
 
 
 def _as_long(table: Table, grid: long.Grid, options: Options) -> Iterator[Reading]:
+    grid = grid if options.blank == "skip" else long.with_lost_lines(grid)
     used = [axis.column for axis in grid.axes]
     if options.name is not None:
         column = table.column(options.name)
@@ -69,17 +69,14 @@ def _as_long(table: Table, grid: long.Grid, options: Options) -> Iterator[Readin
     notes = [
         f"Each row is a cell. Its value is {names[-1]}, and the axes are {', '.join(names[:-1])}."
     ]
-    widths = []
-    for axis, name in zip(grid.axes, names, strict=False):
-        widths.append(even_step(axis.places) if axis.is_numeric else None)
-        if axis.is_numeric and len(axis.places) > 1:
-            notes.append(
-                f"Along its axis, {name} runs from {axis.places[0]:g} to {axis.places[-1]:g}."
-            )
-            notes += [uneven_note(f"places of {name}")] * (widths[-1] is None)
+    axes = []
+    for axis in grid.axes:
+        name = table.names[axis.column] if table.names else None
+        axes.append(Axis(name, axis.places if axis.is_numeric else None))
+        notes += [f"One axis is {axes[-1].span()}."] * bool(axes[-1].steps.size)
     for mark, values in table.values(column, column + 1, options).items():
         picks = {"layout": grid.layout or "xyz", "decimal": mark}
-        yield Reading(long.place(grid, values, options), picks, notes, tuple(widths), False)
+        yield Reading(long.place(grid, values, options), picks, notes, axes, False)
 
 
 def _are_quantities(table: Table, names: list[str], first: int) -> bool:
@@ -109,10 +106,7 @@ def _as_grid(table: Table, index: bool, blocks: list[int], options: Options) -> 
     if index:
         ends = " to ".join(quote(table.down(first - 1)[k], 20) for k in (0, -1))
         notes.insert(0, f"Column {table.left + first} is taken as labels, from {ends}.")
-    widths = (
-        _step(table.down(first - 1), notes, "rows' labels") if index else None,
-        _step(names, notes, "columns' labels"),
-    )
+    axes = _labelled(table.down(first - 1) if index else []), _labelled(names)
     is_stack = len(blocks) > 1 and len(set(blocks)) == 1 and blocks[0] > 1
     for mark, values in table.values(first, stop, options).items():
         picks = {"index": _WORDS[index], "decimal": mark}
@@ -120,7 +114,7 @@ def _as_grid(table: Table, index: bool, blocks: list[int], options: Options) -> 
             note = f"Blank lines or comments split it into {len(blocks)} slices."
             yield Reading(values.reshape(len(blocks), blocks[0], -1), picks, [*notes, note])
         else:
-            yield Reading(values, picks, notes, widths)
+            yield Reading(values, picks, notes, axes)
 
 
 def _of_table(table: Table, frame: Frame, options: Options) -> Iterator[Reading]:
@@ -210,6 +204,23 @@ def _readings(sheet: Sheet, options: Options) -> list[Reading]:
     return [replace(r, line=frame.rows[0].line, format=sheet.format) for r in found]
 
 
+def _beside_others(sheet: Sheet, options: Options) -> list[Reading]:
+    """The readings of a named column's own table, where empty columns set several tables apart."""
+    named = (k for row in sheet.rows[:50] for k in columns_called(row.cells, options.name or ""))
+    if not options.name or (column := next(named, None)) is None:
+        return []
+    used = {k for row in sheet.rows for k, cell in enumerate(row.cells) if cell}
+    left = next(k for k in range(column, -1, -1) if k - 1 not in used)
+    right = next(k for k in range(column, max(used) + 2) if k not in used)
+    if len(used) == right - left:
+        return []
+    parts = ((row, row.cells[left:right]) for row in sheet.rows)
+    rows = [Row(row.line, cells * any(cells), " ".join(cells).strip()) for row, cells in parts]
+    note = f"Its table is columns {left + 1} to {right}, and what stands beside that is left out."
+    found = _readings(replace(sheet, rows=rows), options)
+    return [replace(reading, notes=[note, *reading.notes]) for reading in found]
+
+
 def _agreeing(found: list[Reading], said: list[Row], options: Options) -> list[Reading]:
     """The readings that have the shape that the titles state, if they state one."""
     agreeing, failure = [], None
@@ -255,6 +266,8 @@ def read_sheets(sheets: Iterable[Sheet], options: Options) -> Contents:
             found += _readings(sheet, options)
         except InvalidValue as error:
             failure = failure or error
+            with suppress(InvalidValue):
+                found += _beside_others(sheet, options)
     fitting = [reading for reading in found if options.suits(reading.values)]
     if failure is not None and not fitting:
         raise failure
@@ -267,7 +280,7 @@ def read_sheets(sheets: Iterable[Sheet], options: Options) -> Contents:
     best = distinct[0]
     notes = best.notes + ["The decimal mark is a comma."] * (best.picks["decimal"] == "comma")
     values = masked(best.values, np.isnan(best.values))
-    stored = Stored.of(values, notes=notes, widths=best.widths, padded=True, wrapped=best.is_list)
+    stored = Stored.of(values, notes=notes, padded=True, wrapped=best.is_list).on(best.axes)
     return Contents(best.format, {"": stored}, picked=True)
 
 

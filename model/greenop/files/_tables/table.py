@@ -16,25 +16,15 @@ _UNIT = re.compile(r"(?<!\s)\s++(?=[(\[])")
 
 @dataclass(frozen=True)
 class Table:
-    """The columns from ``left`` up to ``right`` of some rows.
-
-    Attributes
-    ----------
-    headers
-        Each row of names that fits, nearest the data first, with one name for each column.
-    is_hinted
-        The names come from a comment, which may be no header at all.
-    lacks_corner
-        The header is one name short, as R writes it over row names.
-    """
+    """The columns from ``left`` up to ``right`` of some rows."""
 
     rows: list[Row]
     left: int
     right: int
     separator: str | None
-    headers: tuple[Row, ...] = ()
-    is_hinted: bool = False
-    lacks_corner: bool = False
+    headers: tuple[Row, ...] = ()  # each row of names that fits, nearest the data first
+    is_hinted: bool = False  # the names come from a comment, which may be no header at all
+    lacks_corner: bool = False  # the header is one name short, as R writes it over row names
 
     @property
     def width(self) -> int:
@@ -99,14 +89,12 @@ class Table:
         return {mark: values.reshape(-1, count) for mark, values in found.items()}
 
     def column(self, name: str) -> int:
-        """The column that a name picks. A number counts from 1, and a unit may be left out."""
-        for strip in (False, True):
-            for header in reversed(self.headers):
-                names = [re.sub(r"[(\[].*", "", n) if strip else n for n in header.cells]
-                if len(found := matches(names, name)) == 1:
-                    return found[0]
-                if found:
-                    raise self.which(f"has several columns {quote(name)}", found)
+        """The column that a name picks. A number counts from 1."""
+        for header in reversed(self.headers):
+            if len(found := columns_called(header.cells, name)) == 1:
+                return found[0]
+            if found:
+                raise self.which(f"has several columns {quote(name)}", found)
         if name.isascii() and name.isdigit() and 0 < int(name) - self.left <= self.width:
             return int(name) - self.left - 1
         raise self.which(f"has no column {quote(name)}", range(self.width))
@@ -122,6 +110,11 @@ class Table:
             for k in columns[:200]
         ]
         return ambiguous(reason, [*more, *choices])
+
+
+def columns_called(names: list[str], name: str) -> list[int]:
+    """The columns that have a name, with or without their unit."""
+    return matches(names, name) or matches((re.sub(r"[(\[].*", "", n) for n in names), name)
 
 
 def _splits(text: str, separator: str | None) -> list[list[str]]:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from ..._errors import InvalidValue
-from .cells import EMPTY_TEXT, HEDGED, SHEET_ERROR, Row, Sheet, is_missing, is_number
+from .cells import DATE, EMPTY_TEXT, HEDGED, SHEET_ERROR, Row, Sheet, is_missing, is_number
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -80,8 +80,9 @@ def _cells(line: str, separator: str) -> list[str]:
         return [cell.strip() for cell in line.split(separator)]
     if '"' not in line:
         cells = line.split()
-        is_one = 1 < len(cells) < 4 and (is_missing(line.strip()) or HEDGED.fullmatch(line.strip()))
-        return [line.strip()] if is_one else cells
+        whole = line.strip() if 1 < len(cells) < 4 else ""
+        is_date = re.search("[a-z:]", whole) and DATE.fullmatch(whole)
+        return [whole] if is_date or is_missing(whole) or HEDGED.fullmatch(whole) else cells
     if line.strip() == EMPTY_TEXT:
         return [EMPTY_TEXT]
     line = " ".join(line.split()) if separator == " " else line
