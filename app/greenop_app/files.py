@@ -36,7 +36,6 @@ def read_array(
 ) -> Array:
     """The array in a file, as float64. Give ``most``, a limit, for a file that is not trusted."""
     trusted, said = most == math.inf, vars(hints or Hints())
-    most = 1 << 28 if trusted else most
     options = files.Options(name, most=most, trusted=trusted, literal=True, **said)
     return files.read_with(path, options).values
 

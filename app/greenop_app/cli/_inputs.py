@@ -70,7 +70,7 @@ class Inputs:
         print(head, *lines, sep="\n  ", file=sys.stderr)
 
     def eta(self, ndim: int | None) -> Array:
-        """The coefficient in its own type, with as many axes as the model takes, if that is known."""
+        """The coefficient in its own type, with the model's count of axes if that is known."""
         source = only(self._arguments.eta, "eta")
         field = files.read_with(*self._options(source, "phases", "shape", ndim=ndim))
         lines = replace(field, values=field.compact, warnings=()).report("give --widths file")

@@ -49,7 +49,11 @@ class Solver(ExitStack):
             return
         # The service's limits hold here only where the user has set them.
         given = self._settings.model_fields_set & {item.name for item in fields(greenop.Limits)}
-        limits = greenop.Limits(**{key: getattr(self._settings, key) for key in given})
+        limits = (
+            greenop.Limits(**{key: getattr(self._settings, key) for key in given})
+            if given
+            else None
+        )
         self._model = greenop.load(name, device=self._settings.device, limits=limits)
         self.info = self._model.info()
 

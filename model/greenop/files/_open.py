@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from .._errors import GreenopError, InvalidValue, LimitExceeded, printable
+from .._support.memory import available_memory
 from ._foreign import foreign, refuse_foreign
 from ._formats import eclipse, esri, gslib, json_text, maps, netcdf, numpy_files, octave, raw, vtk
 from ._options import Options
@@ -64,8 +65,8 @@ def _unpacked(source: IO[bytes], name: str, options: Options, stack: ExitStack) 
 
 
 def _check_bytes(count: int, options: Options) -> None:
-    most = _BYTES_A_VALUE * options.most + (1 << 20)
-    if count > (most if options.trusted else min(most, 64 << 20)):
+    most = available_memory() / 2 if options.trusted else 64 << 20
+    if count > min(most, _BYTES_A_VALUE * options.most + (1 << 20)):
         raise LimitExceeded(
             f"is too large, at {count >> 20:,} MiB or more. Save a part of it, or save it as .npy."
         )

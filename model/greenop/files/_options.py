@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Limits
 from .._errors import InvalidValue, LimitExceeded, printable, quote
 from .._support.arrays import Array, Shape
+from .._support.memory import available_memory
 from ._phases import Phases, parse_phases
 
 
@@ -66,7 +66,7 @@ class Options:
     missing: float | None = None
     phases: Phases | None = None
     ndim: int | None = None
-    most: float = Limits().stack_values
+    most: float = math.inf
     fits: Callable[[Array], bool] | None = None  # rules out readings of the wrong shape
     trusted: bool = True  # the file may refer to others, as HDF5 and .mat can
     literal: bool = False  # keep axes of length 1, and any NaN in a binary file
@@ -83,9 +83,10 @@ class Options:
 
     def check_size(self, shape: Sequence[int]) -> None:
         """Refuse a declared shape that is past the limit, before its memory is spent."""
-        if math.prod(shape) > self.most:
+        if math.prod(shape) > (most := min(self.most, available_memory() / 8)):
+            cause = "" if most == self.most else ", which would fill this process's memory"
             raise LimitExceeded(
-                f"holds {shape_text(shape)} values, but the limit is {int(self.most):,}. "
+                f"holds {shape_text(shape)} values, but the limit is {int(most):,}{cause}. "
                 "Save a part of it, or a coarser grid."
             )
 

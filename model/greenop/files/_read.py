@@ -43,7 +43,7 @@ def read(
     ndim : int, optional
         The axes that the field must have. This often settles how to read a table.
     most : int
-        A file that declares more values is refused before it is loaded.
+        A file that declares more values, or more than memory holds, is refused unread.
     phases : mapping or str, optional
         The value of each label of an image, as in ``{0: 1, 255: 12}`` or ``"0..89=1,other=0"``.
     shape, dtype : optional
