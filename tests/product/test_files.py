@@ -311,7 +311,7 @@ def test_a_declared_size_is_refused_before_loading(tmp_path):
     saved(tmp_path, f"ncols {side}\nnrows {side}\ncellsize 1\n1 2", "a.asc")
     saved(tmp_path, f"PERMX\n{side**2}*1 /", "a.inc")
     for path in list(tmp_path.iterdir()):
-        with pytest.raises(LimitExceeded, match="the limit is .* memory"):
+        with pytest.raises(LimitExceeded, match=r"the limit is .* memory"):
             read(path)
     with pytest.raises(LimitExceeded, match="too large"):
         read(saved(tmp_path, gzip.compress(b"1 " * 10**6)), most=10)
