@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ._cache import Cache
 from ._checks import Limits
+from ._data_models import DataModel
 from ._errors import DamagedModel, UnknownModel, quote
 from ._model import Model
 from .runtime import MANIFEST, ModelFolder
@@ -58,7 +59,8 @@ def load(
     folder = ModelFolder(find_model(model))
     runner, device = working_runner(folder, device)
     with blaming(folder):
-        return Model(
+        kind = DataModel if folder.manifest.problem is None else Model
+        return kind(
             folder.manifest, runner, device, limits or Limits(), cache or Cache(keep_last=True)
         )
 

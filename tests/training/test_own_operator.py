@@ -1,3 +1,5 @@
+import pickle
+
 import h5py
 import numpy as np
 import pytest
@@ -43,10 +45,23 @@ def test_it_promises_nothing_that_it_cannot_check(model):
     for options in ({"tol": 0.1}, {"method": "classical"}, {"extent": 2}, {"boundary": "periodic"}):
         with pytest.raises(greenop.NotCovered, match="no equation"):
             model.apply(eta, f, **options)
-    with pytest.raises(greenop.NotCovered, match="no equation"):
-        model.gradient(eta, f, f)
     with pytest.raises(greenop.NotCovered, match="50 cells"):
         model.apply(eta[:32], f[:32])
+
+
+def test_its_gradient_is_that_of_its_answers(model):
+    eta, f = model.sample()
+    weights, step = np.cos(np.arange(50)), 0.01 * eta * np.sin(np.arange(50) / 8)
+    result = model.gradient(eta, f, weights)
+    above, below = (weights @ model.apply(eta + x, f).u for x in (step, -step))
+    assert result.eta_gradient @ step == pytest.approx((above - below) / 2, rel=0.01)
+    assert result.f_gradient @ f == pytest.approx(weights @ result.u, rel=1e-4)
+
+
+def test_it_and_its_operator_can_be_pickled(model):
+    eta, f = model.sample()
+    u = next(pickle.loads(pickle.dumps(model)).map([(eta, f)], progress=False)).u
+    assert error(pickle.loads(pickle.dumps(model.operator(eta))) @ f, u) < 1e-6
 
 
 @pytest.mark.parametrize("walled", [0, 12])
