@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from . import _calls
 from ._calls import Call, Case, Result
 from ._connection import Connection
-from ._errors import GreenopError, InvalidValue, Unauthorized
+from ._errors import GreenopError, Unauthorized
 from ._operator import Operator
 from ._progress import Progress
-from ._results import Dense, Effective, Gradient, Solution
+from ._results import Dense, Effective, Gradient, Solution, Values
 from ._retries import Retries, may_be_down
-from ._wire import Array
+from ._wire import Array, Fields
 
 
 class AsyncClient(Connection[httpx.AsyncClient]):
@@ -74,36 +74,57 @@ class AsyncClient(Connection[httpx.AsyncClient]):
         """See `Client.model`."""
         return await self._send(_calls.model(model))
 
-    async def sample(self, model: str, seed: int = 0) -> tuple[Array, Array]:
+    async def sample(self, model: str, seed: int = 0) -> tuple[Values, Values]:
         """See `Client.sample`."""
         return await self._send(_calls.sample(model, seed))
 
-    async def apply(self, model: str, eta: ArrayLike, f: ArrayLike, **options: Any) -> Solution:
+    async def apply(
+        self, model: str, eta: Fields = None, f: Fields = None, **options: Any
+    ) -> Solution:
         """See `Client.apply`."""
         return await self._send(_calls.apply(model, eta, f, options))
 
     async def gradient(
-        self, model: str, eta: ArrayLike, f: ArrayLike, weights: ArrayLike, **options: Any
+        self,
+        model: str,
+        eta: Fields = None,
+        f: Fields = None,
+        weights: Fields = None,
+        **options: Any,
     ) -> Gradient:
         """See `Client.gradient`."""
         return await self._send(_calls.gradient(model, eta, f, weights, options))
+
+    async def evolve(
+        self,
+        model: str,
+        eta: ArrayLike,
+        start: ArrayLike,
+        times: ArrayLike,
+        f: ArrayLike = 0,
+        storage: ArrayLike = 1,
+        **options: Any,
+    ) -> Solution:
+        """See `Client.evolve`."""
+        call = _calls.evolve(model, times, options, eta=eta, start=start, f=f, storage=storage)
+        return await self._send(call)
 
     async def effective(self, model: str, eta: ArrayLike, **options: Any) -> Effective:
         """See `Client.effective`."""
         return await self._send(_calls.effective(model, eta, options))
 
-    async def operator(self, model: str, eta: ArrayLike, **options: Any) -> Operator:
+    async def operator(self, model: str, eta: Fields = None, **options: Any) -> Operator:
         """See `Client.operator`."""
         return await self._send(_calls.operator(model, eta, options))
 
     async def dense(
-        self, model: str, eta: ArrayLike, columns: ArrayLike | None = None, **options: Any
+        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
     ) -> Array:
         """See `Client.dense`."""
         return await self._send(_calls.dense(model, eta, columns, options))
 
     async def dense_result(
-        self, model: str, eta: ArrayLike, columns: ArrayLike | None = None, **options: Any
+        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
     ) -> Dense:
         """See `Client.dense_result`."""
         return await self._send(_calls.dense_result(model, eta, columns, options))
@@ -118,11 +139,8 @@ class AsyncClient(Connection[httpx.AsyncClient]):
         **options: Any,
     ) -> AsyncIterator[Solution | GreenopError]:
         """See `Client.map`."""
-        if in_flight < 1:
-            raise InvalidValue("in_flight must be at least 1.", "in_flight")
-
         pending: deque[asyncio.Task[Solution | GreenopError]] = deque()
-        calls = _calls.Cases(model, options)
+        calls = _calls.Cases(model, options, in_flight)
         try:
             with Progress(cases, progress) as meter:
                 async for call in calls.each_awaited(cases):

@@ -12,15 +12,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import BY_CODE, GreenopError, InvalidValue
-from ._operator import Operator
-from ._results import Dense, Drawable, Effective, Gradient, Solution, with_scene
+from ._labels import Labels, line_up
+from ._operator import VERSIONS, Operator
+from ._results import (
+    Dense,
+    Drawable,
+    Effective,
+    Gradient,
+    Solution,
+    Values,
+    _decode_values,
+    with_scene,
+)
 from ._scene import Scene
-from ._wire import Array, decode_array, dumps, loads, real_array
+from ._wire import Array, Fields, dumps, loads, real_array
 
 Result = TypeVar("Result")
-Case = tuple[ArrayLike, ArrayLike] | Mapping[str, Any]
+Case = tuple[Fields, Fields] | Mapping[str, Any]
 """``(eta, f)``, or the keyword arguments of one `Client.apply`."""
 Options = Mapping[str, Any]
+VERSIONS_HEADER = "X-Greenop-Operator-Versions"
+_LISTS = ("times", "rows", "columns")
+"""Keys that are never packed."""
 _ID = "X-Request-ID"
 _CURES = {
     ("unauthorized", "Authorization"): (
@@ -88,19 +101,27 @@ class Call(Generic[Result]):
         raise failure
 
 
-def _body(model: str, arrays: Mapping[str, ArrayLike], options: Options) -> bytes:
-    return dumps(arrays, {"model": model, **options})
-
-
 def _json(build: Callable[[Any], Result]) -> Callable[[httpx.Response], Result]:
     return lambda response: build(loads(response.content))
 
 
+def _request(
+    name: str, arrays: Mapping[str, Fields], options: Options, scale_free: bool = False
+) -> tuple[bytes, Labels, Any, Options]:
+    """The body, with its labels, and eta and the options as they were sent."""
+    sized = name.startswith(("divergence", "schrodinger", "rte"))
+    labels, arrays, keys = line_up(arrays, options, scale_free=scale_free, sized=sized)
+    listed = {k: real_array(keys[k], k).tolist() for k in _LISTS if keys.get(k) is not None}
+    return dumps(arrays, {"model": name, **keys, **listed}), labels, arrays["eta"], keys
+
+
 def _solve(
-    path: str, kind: type[Drawable], name: str, arrays: Mapping[str, ArrayLike], options: Options
+    path: str, kind: type[Drawable], name: str, options: Options, **arrays: Fields
 ) -> Call[Drawable]:
-    body, scene = _body(name, arrays, options), Scene.copied(arrays["eta"], options)
-    return Call(path, _json(lambda reply: with_scene(kind.from_json(reply), scene)), body)
+    body, labels, eta, keys = _request(name, arrays, options, scale_free=kind is Effective)
+    scene = Scene.copied(eta, keys)
+    read = _json(lambda reply: labels.attach(with_scene(kind.from_json(reply), scene)))
+    return Call(path, read, body)
 
 
 def health() -> Call[dict[str, Any]]:
@@ -115,13 +136,53 @@ def model(name: str) -> Call[dict[str, Any]]:
     return Call(f"/models/{quote(name, safe='')}", _json(dict))
 
 
-def sample(name: str, seed: int) -> Call[tuple[Array, Array]]:
-    path = f"{model(name).path}/sample?seed={quote(str(seed))}&encoding=base64"
-    return Call(path, _json(lambda reply: (decode_array(reply["eta"]), decode_array(reply["f"]))))
+def sample(name: str, seed: int) -> Call[tuple[Values, Values]]:
+    def read(reply: dict[str, Any]) -> tuple[Values, Values]:
+        eta, f = (_decode_values(reply[key]) if key in reply else None for key in ("eta", "f"))
+        return eta, f
+
+    return Call(f"{model(name).path}/sample?seed={quote(str(seed))}&encoding=base64", _json(read))
 
 
-def apply(name: str, eta: ArrayLike, f: ArrayLike, options: Options) -> Call[Solution]:
-    return _solve("/apply", Solution, name, {"eta": eta, "f": f}, options)
+def apply(name: str, eta: Fields, f: Fields, options: Options) -> Call[Solution]:
+    return _solve("/apply", Solution, name, options, eta=eta, f=f)
+
+
+def gradient(
+    name: str, eta: Fields, f: Fields, weights: Fields, options: Options
+) -> Call[Gradient]:
+    return _solve("/gradient", Gradient, name, options, eta=eta, f=f, weights=weights)
+
+
+def evolve(name: str, times: ArrayLike, options: Options, **arrays: Fields) -> Call[Solution]:
+    return _solve("/evolve", Solution, name, {**options, "times": times}, **arrays)
+
+
+def effective(name: str, eta: ArrayLike, options: Options) -> Call[Effective]:
+    return _solve("/effective", Effective, name, options, eta=eta)
+
+
+def operator(name: str, eta: Fields, options: Options) -> Call[Operator]:
+    headers = {VERSIONS_HEADER: ", ".join(map(str, VERSIONS))}
+    return Call("/operator", _json(Operator), _request(name, {"eta": eta}, options)[0], headers)
+
+
+def _dense_body(name: str, eta: Fields, columns: ArrayLike | None, options: Options) -> bytes:
+    return _request(name, {"eta": eta}, {**options, "format": "dense", "columns": columns})[0]
+
+
+def dense(name: str, eta: Fields, columns: ArrayLike | None, options: Options) -> Call[Array]:
+    def read(response: httpx.Response) -> Array:
+        return np.load(io.BytesIO(response.content), allow_pickle=False)
+
+    body = _dense_body(name, eta, columns, options)
+    return Call("/operator", read, body, {"Accept": "application/x-npy"})
+
+
+def dense_result(
+    name: str, eta: Fields, columns: ArrayLike | None, options: Options
+) -> Call[Dense]:
+    return Call("/operator", _json(Dense.from_json), _dense_body(name, eta, columns, options))
 
 
 def case_keys(case: Case) -> dict[str, Any]:
@@ -130,7 +191,7 @@ def case_keys(case: Case) -> dict[str, Any]:
         keys = dict(case if isinstance(case, Mapping) else zip(("eta", "f"), case, strict=True))
     except (TypeError, ValueError):
         keys = {}
-    if not {"eta", "f"} <= keys.keys():
+    if not {"eta", "f"} & keys.keys():
         raise InvalidValue("A case is a pair (eta, f), or a mapping with those keys.")
     return keys
 
@@ -138,15 +199,17 @@ def case_keys(case: Case) -> dict[str, Any]:
 class Cases:
     """Turns the cases of a ``map`` into calls. If their iterator raises, `finish` does so later."""
 
-    def __init__(self, name: str, options: Options) -> None:
+    def __init__(self, name: str, options: Options, in_flight: int) -> None:
+        if in_flight < 1:
+            raise InvalidValue("in_flight must be at least 1.", "in_flight")
         self._name, self._options = name, options
         self._failure: Exception | None = None
 
     def _call(self, case: Case) -> Call[Solution] | GreenopError:
         """Encoded at once, since the caller's iterator may reuse its arrays."""
         try:
-            keys = case_keys(case)
-            return apply(self._name, keys.pop("eta"), keys.pop("f"), {**self._options, **keys})
+            keys = {**self._options, **case_keys(case)}
+            return apply(self._name, keys.pop("eta", None), keys.pop("f", None), keys)
         except GreenopError as error:
             return error
 
@@ -175,36 +238,3 @@ class Cases:
         """Raise what the iterator raised."""
         if self._failure is not None:
             raise self._failure
-
-
-def gradient(
-    name: str, eta: ArrayLike, f: ArrayLike, weights: ArrayLike, options: Options
-) -> Call[Gradient]:
-    return _solve("/gradient", Gradient, name, {"eta": eta, "f": f, "weights": weights}, options)
-
-
-def effective(name: str, eta: ArrayLike, options: Options) -> Call[Effective]:
-    return _solve("/effective", Effective, name, {"eta": eta}, options)
-
-
-def operator(name: str, eta: ArrayLike, options: Options) -> Call[Operator]:
-    return Call("/operator", _json(Operator), _body(name, {"eta": eta}, options))
-
-
-def _dense_body(name: str, eta: ArrayLike, columns: ArrayLike | None, options: Options) -> bytes:
-    listed = None if columns is None else real_array(columns, "columns").tolist()
-    return _body(name, {"eta": eta}, {**options, "format": "dense", "columns": listed})
-
-
-def dense(name: str, eta: ArrayLike, columns: ArrayLike | None, options: Options) -> Call[Array]:
-    def read(response: httpx.Response) -> Array:
-        return np.load(io.BytesIO(response.content), allow_pickle=False)
-
-    body = _dense_body(name, eta, columns, options)
-    return Call("/operator", read, body, {"Accept": "application/x-npy"})
-
-
-def dense_result(
-    name: str, eta: ArrayLike, columns: ArrayLike | None, options: Options
-) -> Call[Dense]:
-    return Call("/operator", _json(Dense.from_json), _dense_body(name, eta, columns, options))

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from . import _calls
 from ._calls import Call, Case, Result
 from ._connection import Connection
-from ._errors import GreenopError, InvalidValue, Unauthorized
+from ._errors import GreenopError, Unauthorized
 from ._operator import Operator
 from ._progress import Progress
-from ._results import Dense, Effective, Gradient, Solution
+from ._results import Dense, Effective, Gradient, Solution, Values
 from ._retries import Retries, may_be_down
-from ._wire import Array
+from ._wire import Array, Fields
 
 
 class Client(Connection[httpx.Client]):
@@ -92,11 +92,11 @@ class Client(Connection[httpx.Client]):
         """One entry of `models`."""
         return self._send(_calls.model(model))
 
-    def sample(self, model: str, seed: int = 0) -> tuple[Array, Array]:
+    def sample(self, model: str, seed: int = 0) -> tuple[Values, Values]:
         """A random ``(eta, f)`` for a model."""
         return self._send(_calls.sample(model, seed))
 
-    def apply(self, model: str, eta: ArrayLike, f: ArrayLike, **options: Any) -> Solution:
+    def apply(self, model: str, eta: Fields = None, f: Fields = None, **options: Any) -> Solution:
         """Solve ``u = G_eta f``, for one field f, a stack of them, or a number.
 
         Parameters
@@ -105,10 +105,13 @@ class Client(Connection[httpx.Client]):
             A name from `models`.
         eta : array, one value a cell
         f : array or number
+            A model of your own data may take eta and f as dicts of parts, or do without one.
         method : {"auto", "learned", "classical"}, optional
             ``auto`` and ``classical`` meet ``tol``. ``learned`` is one unchecked pass.
         tol : float, default 1e-2
             The largest relative error that you accept.
+        start : array, optional
+            A guess at u, which may save time.
         outputs : list of {"flows", "flux"}, optional
             Results to return beside u.
         **options
@@ -122,10 +125,33 @@ class Client(Connection[httpx.Client]):
         return self._send(_calls.apply(model, eta, f, options))
 
     def gradient(
-        self, model: str, eta: ArrayLike, f: ArrayLike, weights: ArrayLike, **options: Any
+        self,
+        model: str,
+        eta: Fields = None,
+        f: Fields = None,
+        weights: Fields = None,
+        **options: Any,
     ) -> Gradient:
         """u, and the derivatives of ``sum(weights * u)`` by each entry of eta and f."""
         return self._send(_calls.gradient(model, eta, f, weights, options))
+
+    def evolve(
+        self,
+        model: str,
+        eta: ArrayLike,
+        start: ArrayLike,
+        times: ArrayLike,
+        f: ArrayLike = 0,
+        storage: ArrayLike = 1,
+        **options: Any,
+    ) -> Solution:
+        """Solve ``storage ∂u/∂t + L u = f`` from ``u = start``, and give u at each of ``times``.
+
+        f may hold one field for each interval that ends at one of ``times``. The options are those
+        of `apply`, and ``tol`` covers time too. Walls that are not given are closed.
+        """
+        call = _calls.evolve(model, times, options, eta=eta, start=start, f=f, storage=storage)
+        return self._send(call)
 
     def effective(self, model: str, eta: ArrayLike, **options: Any) -> Effective:
         """The effective conductivity and tortuosity of a medium, with proved bounds.
@@ -135,18 +161,21 @@ class Client(Connection[httpx.Client]):
         """
         return self._send(_calls.effective(model, eta, options))
 
-    def operator(self, model: str, eta: ArrayLike, **options: Any) -> Operator:
-        """Download C_eta, to apply locally from then on."""
+    def operator(self, model: str, eta: Fields = None, **options: Any) -> Operator:
+        """Download C_eta, to apply locally from then on.
+
+        A ``tol`` is met, or is an error. Without one, a miss of 1e-2 is only warned of.
+        """
         return self._send(_calls.operator(model, eta, options))
 
     def dense(
-        self, model: str, eta: ArrayLike, columns: ArrayLike | None = None, **options: Any
+        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
     ) -> Array:
-        """G, or those ``columns`` of it, as an array of shape (cells, columns). It is streamed."""
+        """G, or those ``rows`` and ``columns`` of it, by flat cell index. It is streamed."""
         return self._send(_calls.dense(model, eta, columns, options))
 
     def dense_result(
-        self, model: str, eta: ArrayLike, columns: ArrayLike | None = None, **options: Any
+        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
     ) -> Dense:
         """`dense` with its method, estimate and warnings. As JSON, it has a lower limit."""
         return self._send(_calls.dense_result(model, eta, columns, options))
@@ -166,11 +195,8 @@ class Client(Connection[httpx.Client]):
         error, and the rest go on. But a wrong key, a server that is down and an error in ``cases``
         itself are raised, after the results that come before them.
         """
-        if in_flight < 1:
-            raise InvalidValue("in_flight must be at least 1.", "in_flight")
-
         pending: deque[Future[Solution | GreenopError]] = deque()
-        calls = _calls.Cases(model, options)
+        calls = _calls.Cases(model, options, in_flight)
         with (
             ThreadPoolExecutor(in_flight, "greenop-map") as pool,
             Progress(cases, progress) as meter,

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import InvalidValue
+from ._masks import first_masked
 
 try:
     from orjson import loads as _parse
@@ -26,11 +27,16 @@ except ImportError:
 
 
 Array: TypeAlias = NDArray[Any]
+Fields: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+"""An array; or, for a model of your own data, its parts by name, or None if it takes none."""
+_FLOATS = ("float64", "float32", "complex128", "complex64")
 DTYPES: dict[str, np.dtype[Any]] = {
     name: np.dtype(name).newbyteorder("<")
-    for name in ("float64", "float32", "int32", "uint16", "uint8", "bool")
+    for name in (*_FLOATS, "int32", "uint16", "uint8", "bool")
 }
 """What a packed array may hold."""
+ARRAY_KEYS = frozenset({"dtype", "shape", "data", "real", "imag"})
+"""An object with none of these keys is not an array, but holds named parts."""
 _DATA = re.compile(rb'"data": ?"')
 _LONG_BODY = 1 << 15
 _MOST_LIFTED, _MOST_DEPTH = 32, 3
@@ -40,18 +46,25 @@ _MOST_LISTED = 16
 
 def real_array(value: ArrayLike, name: str) -> Array:
     """``value`` as an array, if it holds nothing but real numbers."""
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise InvalidValue(f"{name} is ragged. Give every row the same length.", name) from error
-    if array.dtype.kind not in "fiub" or np.ma.is_masked(value):
+    if np.iscomplexobj(array := _numbers(value, name)):
         raise InvalidValue(f"{name} must hold a real number in every cell.", name)
     return array
 
 
+def _numbers(value: ArrayLike, name: str) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InvalidValue(f"{name} is ragged. Give every row the same length.", name) from error
+    if array.dtype.kind not in "cfiub" or first_masked(value) is not None:
+        raise InvalidValue(f"{name} must hold a number in every cell, and none masked.", name)
+    return array
+
+
 def _pack(array: Array, compact: bool) -> tuple[dict[str, Any], bytes]:
-    kept = DTYPES if compact else ("float32", "bool")
-    dtype = array.dtype.name if array.dtype.name in kept else "float64"
+    kept = DTYPES if compact else (*_FLOATS, "bool")
+    widest = "complex128" if np.iscomplexobj(array) else "float64"
+    dtype = array.dtype.name if array.dtype.name in kept else widest
     raw = np.ascontiguousarray(array, dtype=DTYPES[dtype]).reshape(-1).view(np.uint8)
     if dtype == "bool":  # Pillow's masks hold 255 for true
         raw = np.minimum(raw, 1)
@@ -59,15 +72,15 @@ def _pack(array: Array, compact: bool) -> tuple[dict[str, Any], bytes]:
 
 
 def encode_array(value: ArrayLike, name: str = "array", *, compact: bool = False) -> dict[str, Any]:
-    """The packed form of an array. float32 and bool are kept, and the rest becomes float64.
+    """The packed form of an array. Integers become float64.
 
-    With ``compact``, uint8, uint16 and int32 are kept too, which makes an image much smaller.
+    With ``compact``, uint8, uint16 and int32 are kept, which makes an image much smaller.
     """
-    head, data = _pack(real_array(value, name), compact)
+    head, data = _pack(_numbers(value, name), compact)
     return head | {"data": data.decode("ascii")}
 
 
-def dumps(arrays: Mapping[str, ArrayLike], keys: Mapping[str, Any]) -> bytes:
+def dumps(arrays: Mapping[str, Fields], keys: Mapping[str, Any]) -> bytes:
     """One JSON object. ``arrays`` are packed, as is each long NumPy array inside ``keys``.
 
     Their data is copied only once. NaN is written as such, so that the server names its index.
@@ -93,8 +106,13 @@ def dumps(arrays: Mapping[str, ArrayLike], keys: Mapping[str, Any]) -> bytes:
             return packed(array)
         return (array.astype(float) if array.dtype.kind == "f" else array).tolist()
 
+    def field(value: Any, name: str) -> Any:
+        if not isinstance(value, Mapping):
+            return packed(_numbers(value, name))
+        return {str(key): packed(_numbers(part, name)) for key, part in value.items()}
+
     content = {key: plain(value, key) for key, value in keys.items() if value is not None}
-    content |= {name: packed(real_array(value, name)) for name, value in arrays.items()}
+    content |= {name: field(value, name) for name, value in arrays.items() if value is not None}
     between = json.dumps(content).encode().split(mark.encode())
     return b"".join(part for pair in zip(between, [*data, b""], strict=True) for part in pair)
 
@@ -150,7 +168,7 @@ def packed_shape(value: dict[str, Any], name: str) -> tuple[int, ...]:
         )
     if not isinstance(value["dtype"], str) or value["dtype"] not in DTYPES:
         raise InvalidValue(
-            f"{name}.dtype must be float32 or float64, or one of int32, uint16, uint8 and bool.",
+            f"{name}.dtype must be float32 or float64, or one of {', '.join(list(DTYPES)[2:])}.",
             name,
         )
     shape = value["shape"]
@@ -163,9 +181,16 @@ def packed_shape(value: dict[str, Any], name: str) -> tuple[int, ...]:
 
 
 def decode_array(value: Any, name: str = "array") -> Array:
-    """An array from its packed form or from nested lists."""
+    """An array from its packed form, from nested lists, or from its ``real`` and ``imag``."""
     if not isinstance(value, dict):
-        return real_array(value, name)
+        return _numbers(value, name)
+    if value.keys() == {"real", "imag"}:
+        real, imag = real_array(value["real"], name), real_array(value["imag"], name)
+        if real.shape != imag.shape:
+            raise InvalidValue(
+                f"{name}.real has shape {real.shape}, but {name}.imag has {imag.shape}.", name
+            )
+        return np.stack([real, imag], -1, dtype=np.float64).view(np.complex128)[..., 0]
     shape, data = packed_shape(value, name), value["data"]
     dtype = DTYPES[value["dtype"]]
     size = math.prod(shape) * dtype.itemsize
