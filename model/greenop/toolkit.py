@@ -11,6 +11,7 @@ from ._support.arrays import Array, Shape, first_index, norms, peaks, per_field,
 from ._support.jit import exact_kernel
 from ._support.threads import core_count
 from .problems._sides import _places as side_places
+from .runtime._layout import Dependence, Layout, Part, Role
 from .runtime._opening import checked_runner
 
 __all__ = [
@@ -21,6 +22,10 @@ __all__ = [
     "OUTPUTS",
     "Architecture",
     "Array",
+    "Dependence",
+    "Layout",
+    "Part",
+    "Role",
     "Shape",
     "atomic_path",
     "check_deadline",

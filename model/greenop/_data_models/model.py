@@ -85,7 +85,7 @@ class DataModel(Model):
                 for part, array in zip(parts, self._layout.unpack(role, plain, 0), strict=True):
                     array = array if part.complex else array.real
                     arrays.append(np.array(array.flat[0] if part.number else array))
-            found.append(self._parts.named(role, arrays))
+            found.append(self._layout.named(role, arrays))
         return found[0], found[1]
 
     def check_shape(self, shape: Shape) -> None:
@@ -156,7 +156,7 @@ class DataModel(Model):
         fields = self._layout.unpack("eta", eta.plain, 0)
         parts = zip(self._layout.eta, eta.arrays, fields, strict=True)
         shown = [given.copy() if part.number else field for part, given, field in parts]
-        return Scene(self._parts.named("eta", shown), None, None, "as in the data", self.shape)
+        return Scene(self._layout.named("eta", shown), None, None, "as in the data", self.shape)
 
     @labelled
     def apply(

@@ -34,7 +34,7 @@ class DataOperator(GreenOperator):
     def __matmul__(self, f: Any) -> Any:
         is_flat = not isinstance(f, dict) and np.shape(f) == self._sides[1:] != self.shape
         if is_flat:
-            f = self._parts.named("f", list(np.reshape(f, (-1, *self.shape))))
+            f = self._parts.layout.named("f", list(np.reshape(f, (-1, *self.shape))))
         given = self._parts.read("f", f)
         u = self._encoded(given.plain, linear_part=True)
         return self._parts.to_flat(u)[:, 0] if is_flat else self._parts.answer(u, given.shape)

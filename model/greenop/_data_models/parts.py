@@ -121,14 +121,9 @@ class Parts:
         others = ", a stack of them along a new first axis, or a number" * (role != "eta")
         raise InvalidValue(f"{name} has shape {array.shape}. Give one field of {cells}{others}.")
 
-    def named(self, role: Role, arrays: list[Array]) -> Any:
-        """None, an array or a dict of them, for no part, one or several."""
-        names = [part.name for part in self.layout.parts(role)]
-        return dict(zip(names, arrays, strict=True)) if len(names) > 1 else next(iter(arrays), None)
-
     def answer(self, u: Array, shape: Shape) -> Any:
         """A plain u as the caller gets it."""
-        return self.named("u", [x.reshape(shape).copy() for x in self.layout.unpack("u", u)])
+        return self.layout.named("u", [x.reshape(shape).copy() for x in self.layout.unpack("u", u)])
 
     def gradient(self, role: Role, plain: Array, given: Given) -> Any:
         """The gradient by a plain eta or f, as one by what the caller gave."""
@@ -140,7 +135,7 @@ class Parts:
             elif part.grid and _squeezed(value.shape)[-len(part.grid) :] == part.grid:
                 array = resample(array, part.grid, self.shape, transposed=True)
             found.append(array.reshape(value.shape if value.ndim or part.number else given.shape))
-        return self.named(role, found)
+        return self.layout.named(role, found)
 
     def from_flat(self, columns: Array) -> Array:
         """A plain f from a matrix, each of whose columns is all the parts of one source."""

@@ -1,7 +1,7 @@
 """The named parts of a user's eta, f and u, and the plain real arrays that a network sees."""
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel
@@ -64,6 +64,11 @@ class Layout(BaseModel, frozen=True):
     def channels(self, role: Role) -> list[Part]:
         """The part that each channel belongs to."""
         return [x for x in self.parts(role) for _ in range(1 + self.takes_complex(role, x))]
+
+    def named(self, role: Role, arrays: list[Array]) -> Any:
+        """None, an array or a dict of them, for no part, one or several."""
+        names = [part.name for part in self.parts(role)]
+        return dict(zip(names, arrays, strict=True)) if len(names) > 1 else next(iter(arrays), None)
 
     def pack(self, role: Role, values: Sequence[Array], shape: Shape, lead: Shape = ()) -> Array:
         """A plain array of shape (*lead, channels, *shape), from one array for each part."""
