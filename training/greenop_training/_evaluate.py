@@ -15,6 +15,7 @@ from greenop import GreenopWarning, InvalidValue, Model
 from greenop.problems import SOURCE_KINDS, Problem
 from greenop.toolkit import Array, relative_errors
 
+from ._axes import Reading
 from ._dataset import Dataset
 from ._generate import draw_absorption
 
@@ -107,8 +108,8 @@ def family_errors(
     return by_kind(errors)
 
 
-def _on_data(model: Model, path: str | Path) -> dict[str, Any]:
-    with Dataset(path) as data:
+def _on_data(model: Model, path: str | Path, reading: dict[str, Any]) -> dict[str, Any]:
+    with Dataset(path, reading=Reading(**reading)) as data:
         data.check_values()
         errors = []
         for index in range(len(data)):
@@ -116,6 +117,36 @@ def _on_data(model: Model, path: str | Path) -> dict[str, Any]:
             keys: dict[str, Any] = {"absorption": absorption, "boundary": data.walls(index)}
             errors.append(relative_errors(model.apply(eta, f, method="learned", **keys).u, u))
     return {"data": summary(np.concatenate(errors))}
+
+
+def _flat(u: Any) -> Array:
+    """All the parts of one u as a stack of one real vector."""
+    parts = np.stack(list(u.values()) if isinstance(u, dict) else u)
+    return np.stack([parts.real, parts.imag], dtype=np.float64).reshape(1, -1)
+
+
+@_quietly()
+def _on_own_data(model: Model, path: str | Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The file is read as the training data were, but for what is ``given``."""
+    reading = model.manifest.training.get("data", {}).get("reading", {})
+    reading = reading | {"ndim": len(model.shape)} | given
+    errors, expected, warned = [], [], []
+    with Dataset(path, reading=Reading(**reading)) as data:
+        data.check_values()
+        for eta, f, u in data.requests():
+            result = model.apply(eta, f)
+            if type(result.u) is not type(u) or (isinstance(u, dict) and [*u] != [*result.u]):
+                raise InvalidValue(f"{path} has other parts of u than {model.name} has.", "data")
+            if _flat(u).any():
+                errors.append(relative_errors(_flat(result.u), _flat(u))[0])
+                expected.append(result.expected_error or math.nan)
+                warned.append(bool(result.warnings))
+    if not errors:
+        raise InvalidValue(f"In {path}, u is zero throughout, so no error is defined.", "data")
+    figures = summary(np.array(errors)) | {"warned": round(float(np.mean(warned)), 3)}
+    if np.isfinite(expected).all():
+        figures["covered"] = round(float(np.less_equal(errors, expected).mean()), 3)
+    return {"data": figures}
 
 
 def evaluate(
@@ -126,6 +157,7 @@ def evaluate(
     seed: int = 0,
     data: str | Path | None = None,
     progress: bool = True,
+    **reading: Any,
 ) -> dict[str, Any]:
     """The relative errors of ``method="learned"``.
 
@@ -133,12 +165,16 @@ def evaluate(
     under ``"operator"`` for ``operators`` eta of the paper family. With ``data``, it is one under
     ``"data"``. A model with no equation otherwise gives the figures of its held-out split. A
     network that takes absorption has the family ``"absorbing"`` too.
+
+    For a model with no equation, the summary of ``data`` also has the shares of the answers that
+    were ``warned`` about, and that their ``expected_error`` ``covered``. ``reading`` takes the
+    options of `train` that say how to read the file.
     """
     model = model if isinstance(model, Model) else greenop.load(model)
     if count < 1 or operators < 0 or seed < 0:
         raise InvalidValue("count must be positive, and operators and seed 0 or more.", "count")
     if data is not None:
-        return _on_data(model, data)
+        return (_on_data if model.problem else _on_own_data)(model, data, reading)
     if model.problem is None:
         return dict(model.manifest.errors)
     architecture = model.manifest.architecture
