@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,24 @@ class Axis:
         is_even = np.ptp(widths) <= 1e-9 * widths[0]
         return float(widths[0]) if is_even else tuple(widths.tolist())
 
+    @property
+    def edges(self) -> Array:
+        """The faces of its cells. It needs places and a width, as `sized` gives."""
+        centres = np.asarray(self.places, float)
+        steps = np.broadcast_to(self.width or 1, len(centres)) * (
+            -1 if (self.steps < 0).any() else 1
+        )
+        return centres[0] - steps[0] / 2 + np.r_[0, steps.cumsum()]
+
+    def sized(self, count: int, widths: Any) -> "Axis":
+        """The axis with places and a width: its own if it has any, and else these, from 0."""
+        if self.places is None or (self.counts and widths is not None):
+            sizes = np.broadcast_to((self.width or 1.0) if widths is None else widths, count)
+            return Axis(self.name, sizes.cumsum() - sizes / 2, sizes)
+        if self.width is None and widths is None:
+            widths = np.abs(np.gradient(self.places)) if count > 1 else 1.0
+        return replace(self, stated=self.width or widths)
+
     def _rounding(self) -> float:
         """How far a place may be off: files keep few digits, and maps have large coordinates."""
         step, reach = np.abs(self.steps).min(), np.abs(np.asarray(self.places, float)).max()
@@ -134,13 +152,20 @@ class Coordinates:
     @property
     def wkt(self) -> str:
         """The projection as well-known text, or as ``EPSG:32633``. It is empty if there is none."""
-        return str(self.projection.get("crs_wkt") or self.projection.get("spatial_ref", "")).strip()
+        texts = filter(None, map(self.projection.get, ("crs_wkt", "spatial_ref", "srid")))
+        return str(next(texts, "")).strip()
 
     @property
     def epsg(self) -> int | None:
         """The projection's EPSG code, if it has one."""
         code = re.search(r'^EPSG:(\d+)$|"EPSG", *"?(\d+)"?\]\]$', self.wkt)
         return int(code[1] or code[2]) if code else None
+
+    @property
+    def roles(self) -> str:
+        """The axes as letters, such as ``yx``. It is empty unless each has a role of its own."""
+        roles = [axis.role or "" for axis in self.axes]
+        return "".join(roles) if len(set(roles) - {""}) == len(roles) else ""
 
     def _pairs(self, shape: tuple[int, ...], target: "Coordinates") -> dict[int, int]:
         """For each of its axes, the target's: by name, then by role, and the rest by position."""

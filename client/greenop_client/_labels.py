@@ -205,7 +205,11 @@ def to_dataset(result: Any, edges: Sequence[Array] | None) -> Any:
     grid = labels.coordinates or Coordinates((Axis(),) * min(len(edges or u.shape), 3))
     names = [axis.name or "zyx"[k - len(grid.axes)] for k, axis in enumerate(grid.axes)]
     names = names if len(set(names)) == len(names) else [f"dim_{k}" for k in range(len(names))]
-    coords: dict[str, Any] = {"spatial_ref": ((), 0, grid.projection)} if grid.projection else {}
+    coords: dict[str, Any] = (
+        {"spatial_ref": ((), 0, {**grid.projection, "spatial_ref": grid.wkt})}
+        if grid.projection
+        else {}
+    )
     times = getattr(result, "times", None)
     stack = next(iter(labels.stack), Axis()) if times is None else Axis("time", np.array(times))
     dims = [stack.name or "source", *names]

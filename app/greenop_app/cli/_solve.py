@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +88,9 @@ def _write(out: str, result: Solution, scene: Scene, like: Field | None) -> None
     is_stated = like is not None and like.widths and scene.extent is None and scene.widths is None
     widths = None if is_stated else [np.diff(edges) for edges in scene.edges()]
     more = {"widths": widths, "flux": result.flux, "like": like, "times": result.times}
-    write_solution(out, result.u, facts, **more)
+    with warnings.catch_warnings(record=True) as raised:
+        write_solution(out, result.u, facts, **more)
+    print_warnings([str(warning.message) for warning in raised])
 
 
 def _source(arguments: argparse.Namespace, solver: Solver, shape: Shape) -> Any:

@@ -3,8 +3,8 @@
 Every byte of a file is accounted for, or the file is refused. docs/files.md lists the formats.
 """
 
+from .._support.hdf5 import writing_hdf5
 from ._field import Field
-from ._guarded import writing_hdf5
 from ._open import open_arrays
 from ._options import Ambiguous, Choice, Options, parse_options, split_options, split_source
 from ._read import read, read_with

@@ -116,7 +116,7 @@ def _open_zip(path: Path, options: Options, stack: ExitStack, depth: int) -> Con
     return contents
 
 
-def _is_hdf5(path: Path) -> bool:
+def is_hdf5(path: Path) -> bool:
     """HDF5's mark is at the start, or after a block of 512 bytes times a power of two."""
     with path.open("rb") as file:
         for offset in (0, *(512 << k for k in range(12))):
@@ -139,16 +139,15 @@ def _open_binary(path: Path, start: bytes, options: Options, stack: ExitStack) -
         return images.read(path, options)
     if start.startswith((b"CDF\x01", b"CDF\x02")):
         return netcdf.read_classic(path, stack)
-    is_hdf5 = _is_hdf5(path)
     is_version_4 = path.suffix.lower() == ".mat" and 0 in start[:4] and start[8:16].count(0) > 4
-    if not (is_hdf5 or is_version_4 or start[124:128] in (b"\0\x01IM", b"\x01\0MI")):
+    if not (is_hdf5(path) or is_version_4 or start[124:128] in (b"\0\x01IM", b"\x01\0MI")):
         return None
     if not options.trusted:
         raise InvalidValue(
             "is HDF5, netCDF 4 or .mat, which can refer to other files, so a server does not open "
             "it. Save it as .npy or TIFF, or use greenop solve."
         )
-    if is_hdf5:
+    if is_hdf5(path):
         from ._formats import hdf5
 
         return hdf5.read(path, stack)

@@ -20,6 +20,11 @@ from .._warnings import warn
 from . import _update
 from ._field import Field
 from ._formats.maps import geotiff_tags
+from ._open import is_hdf5
+
+_FOR_GDAL: dict[Any, dict[str, str]] = {
+    a: {"axis": a.upper(), "standard_name": f"projection_{a}_coordinate"} for a in "xy"
+}
 
 
 @dataclass(frozen=True)
@@ -45,37 +50,22 @@ class _Output:
         return arrays | ({} if self.times is None else {"times": self.times})
 
     def real_parts(self, gaps: bool = True) -> dict[str, Array]:
-        """The parts under plain names, with a complex one as two, and NaN where eta had no data."""
+        """The parts, with a complex one as two, and NaN where eta had no data."""
         parts = {}
         for key, part in self.parts.items():
             halves = (
                 {"_real": part.real, "_imag": part.imag} if np.iscomplexobj(part) else {"": part}
             )
-            parts |= {re.sub(r"\W", "_", key) + end: half for end, half in halves.items()}
+            parts |= {key + end: half for end, half in halves.items()}
         if gaps and self.grid.gaps is not None:
             parts = {key: np.where(self.grid.gaps, np.nan, part) for key, part in parts.items()}
         return parts
 
 
-def _edges(axis: Axis) -> Array:
-    centres = np.asarray(axis.places, float)
-    steps = np.broadcast_to(axis.width, len(centres)) * (-1 if centres[-1] < centres[0] else 1)
-    return centres[0] - steps[0] / 2 + np.r_[0, steps.cumsum()]
-
-
 def _mat(file: IO[bytes], out: _Output) -> None:
     from scipy.io import savemat
 
-    arrays = {re.sub(r"\W", "_", key): array for key, array in out.arrays.items()}
-    savemat(file, arrays | ({"info": out.facts} if out.facts else {}), oned_as="column")
-
-
-def _hdf5(file: IO[bytes], out: _Output) -> None:
-    import h5py
-
-    with h5py.File(file, "w") as opened:
-        opened.update(out.arrays)
-        opened[next(iter(out.parts))].attrs.update(out.facts)
+    savemat(file, out.arrays | ({"info": out.facts} if out.facts else {}), oned_as="column")
 
 
 def _tiff(file: IO[bytes], out: _Output) -> None:
@@ -103,13 +93,6 @@ def _tiff(file: IO[bytes], out: _Output) -> None:
     tifffile.imwrite(file, field, photometric="minisblack", **options)
 
 
-class _KeptOpen(io.BytesIO):
-    """SciPy closes the file that it writes netCDF to."""
-
-    def close(self) -> None:
-        pass
-
-
 def _netcdf(file: IO[bytes], out: _Output) -> None:
     from scipy.io import netcdf_file
 
@@ -124,44 +107,33 @@ def _netcdf(file: IO[bytes], out: _Output) -> None:
                 value = fact.encode() if isinstance(fact, str) else np.asarray(fact, float)
                 variable._attributes[key] = value
 
-    grid, names = out.grid, [str(axis.name) for axis in out.grid.axes]
-    if not (
-        len(set(names) - {"None"}) == len(names) and re.fullmatch(r"\w+", "".join(names), re.A)
-    ):
-        roles = [str(axis.role) for axis in grid.axes]
-        names = roles if len(set(roles) - {"None"}) == len(roles) else list("zyx"[-len(roles) :])
+    grid, names = out.grid, [axis.name or "" for axis in out.grid.axes]
+    if len({name for name in names if name.isascii() and name.isidentifier()}) < len(names):
+        names = list(grid.roles or "zyx"[-len(names) :])
     stack = ["source" if out.times is None else "time"] * (out.field.ndim - len(names))
     facts = out.facts | ({} if grid.gaps is None else {"_FillValue": np.nan})
-    is_mapped = bool(grid.projection) and all(axis.role for axis in grid.axes[-2:])
-    if (grid.projection or len(grid.tags) > 2) and not is_mapped:
+    opened = netcdf_file(memory := io.BytesIO(), "w", version=2)
+    if grid.roles and any(map(str, grid.projection.values())):
+        add("crs", np.zeros(()), [], grid.projection)
+        facts["grid_mapping"] = "crs"
+    elif grid.projection:
         warn(["netCDF cannot hold this map's projection or rotation. Write .tif to keep it."])
-    with netcdf_file(file, "w", version=2) as opened:
-        if is_mapped:
-            code = {"srid": f"EPSG:{grid.epsg}"} if grid.epsg else {}  # GDAL needs no more
-            add("crs", np.zeros(()), [], {**grid.projection, **code})
-            facts["grid_mapping"] = "crs"
-        if out.times is not None:
-            add("time", out.times, ["time"], {})
-        for k, (name, axis) in enumerate(zip(names, grid.axes, strict=True)):
-            edges, said = _edges(axis), dict(axis.attributes)
-            if out.is_placed and axis.role in ("x", "y") and not said:
-                said = {
-                    "axis": axis.role.upper(),
-                    "standard_name": f"projection_{axis.role}_coordinate",
-                }
-            if np.ndim(axis.width):
-                add(f"{name}_bounds", np.c_[edges[:-1], edges[1:]], [name, "ends"], {})
-                said["bounds"] = f"{name}_bounds"
-            add(name, np.asarray(axis.places), [name], said)
-            if out.flux:
-                add(f"{name}_face", edges, [f"{name}_face"], {})
-                add(
-                    f"flux_{k}", out.flux[k], stack + [n + "_face" * (n == name) for n in names], {}
-                )
-        for name, part in out.real_parts().items():
-            add(name, part, stack + names, facts)
-    opened.fp = io.BytesIO()  # or its finaliser would write the file again
-    opened.fp.close()
+    if out.times is not None:
+        add("time", out.times, ["time"], {})
+    for k, (name, axis) in enumerate(zip(names, grid.axes, strict=True)):
+        said = dict(axis.attributes or (_FOR_GDAL.get(axis.role, {}) if out.is_placed else {}))
+        if np.ndim(axis.width):
+            said["bounds"] = f"{name}_bounds"
+            add(said["bounds"], np.c_[axis.edges[:-1], axis.edges[1:]], [name, "ends"], {})
+        add(name, np.asarray(axis.places), [name], said)
+        if out.flux:
+            add(f"{name}_face", axis.edges, [f"{name}_face"], {})
+            add(f"flux_{k}", out.flux[k], stack + [n + "_face" * (n == name) for n in names], {})
+    for name, part in out.real_parts().items():
+        add(name, part, stack + names, facts)
+    opened.flush()
+    file.write(memory.getvalue())
+    memory.close()  # or SciPy's finaliser would write it all again
 
 
 def _vtk(file: IO[bytes], out: _Output) -> None:
@@ -173,10 +145,9 @@ def _vtk(file: IO[bytes], out: _Output) -> None:
             file.write(np.ascontiguousarray(values, ">f8").tobytes() + b"\n")
 
     axes, ndim = out.grid.axes, len(out.grid.axes)
-    slots = ["xyz".find(axis.role or "?") for axis in axes]
-    slots = slots if len(set(slots) - {-1}) == ndim else list(range(ndim))[::-1]
+    slots = ["xyz".index(role) for role in out.grid.roles or "zyx"[-ndim:]]
     order = [*np.argsort(slots)[::-1]]
-    edges = [_edges(axes[slots.index(k)]) if k in slots else np.zeros(1) for k in range(3)]
+    edges = [axes[slots.index(k)].edges if k in slots else np.zeros(1) for k in range(3)]
     steps = [axes[slots.index(k)].width if k in slots else 1.0 for k in range(3)]
     is_image = not any(map(np.ndim, steps)) and all(places[0] <= places[-1] for places in edges)
     add("# vtk DataFile Version 3.0\nWritten by greenop\nBINARY")
@@ -205,27 +176,26 @@ _WRITERS: dict[str, Callable[[IO[bytes], _Output], None]] = {
     ".npz": lambda file, out: np.savez(file, **out.arrays),
     ".csv": lambda file, out: np.savetxt(file, out.field, fmt="%.16e", delimiter=","),
     ".mat": _mat,
-    ".h5": _hdf5,
-    ".hdf5": _hdf5,
     ".nc": _netcdf,
     ".tif": _tiff,
     ".tiff": _tiff,
     ".vtk": _vtk,
 }
+_SUFFIXES = (*_WRITERS, ".h5", ".hdf5")
 _ONE_ARRAY = (".npy", ".csv", ".tif", ".tiff")
 
 
 def check_destination(path: Path, ndim: int = 1, flux: bool = False, name: str = "u") -> None:
     """Refuse, before any work, a file that cannot take ``ndim`` axes, or several arrays as flux."""
     suffix, label = path.suffix.lower(), printable(str(path))
-    if suffix not in _WRITERS:
-        raise InvalidValue(f"{label} must end in {', '.join(_WRITERS)}.", "out")
+    if suffix not in _SUFFIXES:
+        raise InvalidValue(f"{label} must end in {', '.join(_SUFFIXES)}.", "out")
     if suffix == ".csv" and ndim > 2:
         raise InvalidValue(
             "CSV cannot hold a 3D field or a stack of 2D ones. Write .npy, .tif or .h5.", "out"
         )
     if flux and suffix in _ONE_ARRAY:
-        several = ", ".join(key for key in _WRITERS if key not in _ONE_ARRAY)
+        several = ", ".join(key for key in _SUFFIXES if key not in _ONE_ARRAY)
         raise InvalidValue(f"{suffix} holds one array, and this is more. Write {several}.", "out")
     if not path.parent.is_dir() or path.is_dir():
         raise InvalidValue(f"Cannot write {label}: give a file in a folder that exists.", "out")
@@ -263,50 +233,36 @@ def write(
         An input whose origin, cell size, projection and missing cells are to be kept.
     """
     path, like = Path(path), like or (field if isinstance(field, Field) else None)
-    named = (
-        {f"{name}/{k}": v for k, v in field.items()}
-        if isinstance(field, Mapping)
-        else {name: field}
-    )
-    parts = {
-        key: np.asarray(part, complex)
-        if np.iscomplexobj(part)
-        else real_array(part, name).astype(float)
-        for key, part in named.items()
-    }
-    shape = next(iter(parts.values())).shape
+    suffix, parts = path.suffix.lower(), {}
+    for label, part in field.items() if isinstance(field, Mapping) else [("", field)]:
+        key = f"{name}/{label}".rstrip("/")
+        key = key if suffix in (".npz", ".h5", ".hdf5") else re.sub(r"\W", "_", key)
+        parts[key] = np.asarray(
+            part if np.iscomplexobj(part) else real_array(part, name) * np.float64(1)
+        )
+    shape = parts[key].shape
     ndim = like.ndim if like else min(len(shape), 3) if widths is None else len(widths)
-    if (
-        not 0 < ndim <= 3
-        or len(shape) - ndim not in (0, 1)
-        or (like and like.shape != shape[-ndim:])
-    ):
+    cells = shape[-ndim:]
+    if not 0 < ndim <= 3 or len(shape) - ndim not in (0, 1) or (like and like.shape != cells):
         raise InvalidValue(f"{name} has shape {shape}. Give a field on the grid, or a stack.", name)
     if not (name.isascii() and name.isidentifier()):
         raise InvalidValue("name must be letters, digits and underscores.", "name")
-    is_split = path.suffix.lower() != ".npy" and any(map(np.iscomplexobj, parts.values()))
+    is_split = suffix != ".npy" and np.iscomplexobj(parts[key])
     check_destination(path, len(shape), bool(flux) or len(parts) > 1 or is_split, name)
-    grid = (like and like.coordinates) or Coordinates((Axis(),) * ndim)
-    axes = []
-    for k, (axis, n) in enumerate(zip(grid.axes, shape[-ndim:], strict=True)):
-        given = None if widths is None else widths[k]
-        if axis.places is not None and (given is None or not axis.counts):
-            width = axis.width or (np.abs(np.gradient(axis.places)) if n > 1 else 1)
-            axes.append(replace(axis, stated=width if axis.width or given is None else given))
-        else:
-            sizes = np.broadcast_to((axis.width or 1.0) if given is None else given, n)
-            axes.append(Axis(axis.name, sizes.cumsum() - sizes / 2, sizes))
-    is_placed = bool(grid.tags) or all(
-        a.places is b.places for a, b in zip(axes, grid.axes, strict=True)
+    own = (like and like.coordinates) or Coordinates((Axis(),) * ndim)
+    axes = tuple(map(Axis.sized, own.axes, cells, [None] * ndim if widths is None else widths))
+    is_placed = bool(own.tags) or all(
+        a.places is b.places for a, b in zip(axes, own.axes, strict=True)
     )
-    grid = replace(grid, axes=tuple(axes), unit=grid.unit if widths is None else None)
+    grid = replace(own, axes=axes, unit=own.unit if widths is None else None)
     listed = None if times is None else np.asarray(times, float)
-    # The libraries write to memory, because NumPy does not notice every write to disk that fails.
-    memory, out = (
-        _KeptOpen(),
-        _Output(parts, grid, is_placed, flux or (), dict(facts or {}), listed),
-    )
-    _WRITERS[path.suffix.lower()](memory, out)
+    out = _Output(parts, grid, is_placed, flux or (), dict(facts or {}), listed)
+    is_merged = _update.can_merge(path)
     with atomic_path(path) as scratch:
-        if path.suffix.lower() in _ONE_ARRAY or not _update.merge(path, memory, scratch, name):
-            scratch.write_bytes(memory.getbuffer())
+        if suffix not in _WRITERS or (is_merged and suffix == ".mat" and is_hdf5(path)):
+            return _update.write_hdf5(path, scratch, out.arrays, out.facts, name)
+        # Libraries write to memory, because NumPy does not notice every write to disk that fails.
+        _WRITERS[suffix](memory := io.BytesIO(), out)
+        if is_merged:
+            _update.add_others(path, memory, name)
+        scratch.write_bytes(memory.getbuffer())

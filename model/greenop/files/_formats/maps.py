@@ -39,10 +39,13 @@ def place_geotiff(stored: Stored, tags: Any) -> None:
         axes = _axes(stored.shape, corner - is_centred * (across + down) / 2, across, down)
     code = said.get(_GEOGRAPHIC if said.get(_MODEL) == 2 else _PROJECTED, _CUSTOM)
     text = tags.valueof(_TEXT, "").partition(_WKT)[2].partition("|")[0]
-    text = f"EPSG:{code}" if 0 < code < _CUSTOM else text
+    key, text = ("srid", f"EPSG:{code}") if 0 < code < _CUSTOM else ("spatial_ref", text)
     own = filter(None, map(tags.get, (_SCALE, _TIE, _MATRIX, _KEYS, _NUMBERS, _TEXT)))
-    kept = tuple((tag.code, tag.dtype, tag.count, tag.value, True) for tag in own)
-    stored.on(axes, projection={"spatial_ref": text} if text else {}, tags=kept)
+    kept = tuple(
+        (t.code, t.dtype, t.count, t.value.encode() if t.code == _TEXT else t.value, True)
+        for t in own
+    )
+    stored.on(axes, projection={key: text} if text or said.get(_MODEL) else {}, tags=kept)
     stored.notes += ["Its cells are measured in degrees."] * (said.get(_MODEL) == 2)
 
 
@@ -65,7 +68,7 @@ def place_by_neighbours(stored: Stored, path: Path) -> None:
 
 def geotiff_tags(grid: Coordinates) -> tuple[Any, ...]:
     """The tags that put an image on its map, with its rows in the order that they have."""
-    if grid.tags or [axis.role for axis in grid.axes] not in (["y", "x"], ["x", "y"]):
+    if grid.tags or grid.roles not in ("yx", "xy"):
         return grid.tags
     matrix = np.diag([0.0, 0, 0, 1])
     for column, axis in zip((1, 0), grid.axes, strict=True):
@@ -74,7 +77,7 @@ def geotiff_tags(grid: Coordinates) -> tuple[Any, ...]:
         step = axis.steps.mean() if axis.steps.size else axis.width
         matrix["xy".index(str(axis.role)), [column, 3]] = step, axis.places[0] - step / 2
     (across, _, _, x), (_, down, _, y) = matrix[:2]
-    tags: list[Any] = [(_MATRIX, "d", 16, matrix.ravel())]
+    tags: list[Any] = [(_MATRIX, "d", 16, tuple(matrix.ravel()))]
     if across > 0 > down:
         tags = [(_SCALE, "d", 3, (across, -down, 0)), (_TIE, "d", 6, (0, 0, 0, x, y, 0))]
     keys = [(_RASTER, 0, 1, 1)]
@@ -88,5 +91,5 @@ def geotiff_tags(grid: Coordinates) -> tuple[Any, ...]:
         text = f"{_WKT}{grid.wkt}|".encode("ascii", "replace")
         keys += [(_MODEL, 0, 1, _CUSTOM), (_CITATION, _TEXT, len(text), 0)]
         tags.append((_TEXT, "s", 0, text))
-    tags.append((_KEYS, "H", 4 + 4 * len(keys), np.ravel([(1, 1, 0, len(keys)), *sorted(keys)])))
+    tags.append((_KEYS, "H", 4 + 4 * len(keys), sum(sorted(keys), (1, 1, 0, len(keys)))))
     return tuple((*tag, True) for tag in tags)
