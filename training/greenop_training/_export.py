@@ -156,7 +156,9 @@ def _files(checkpoint: Checkpoint) -> dict[str, bytes]:
 
 def training_record(checkpoint: Checkpoint) -> dict[str, Any]:
     """How a network was trained, for its manifest. ``start`` is the record of an earlier stage."""
-    data = {k: v for k, v in checkpoint.data.items() if k not in ("ranges", "path", "start")}
+    data = {
+        k: v for k, v in checkpoint.data.items() if k not in ("ranges", "familiar", "path", "start")
+    }
     record = {
         "optimiser": "SOAP",
         "schedule": asdict(checkpoint.recipe.schedule),
@@ -179,6 +181,7 @@ def export(
     name = name or checkpoint.name
     check_name(name)
     files, ranges = _files(checkpoint), checkpoint.data.get("ranges")
+    familiar = checkpoint.data.get("familiar") or (ranges and {"ranges": ranges})
     manifest = Manifest(
         name=name,
         problem=checkpoint.recipe.problem,
@@ -186,7 +189,7 @@ def export(
         parameters=sum(p.numel() for p in checkpoint.network.parameters()),
         training=training_record(checkpoint),
         errors=checkpoint.errors,
-        familiar=ranges and Familiar(ranges=ranges),
+        familiar=familiar and Familiar(**familiar),
         sha256={key: hashlib.sha256(content).hexdigest() for key, content in files.items()},
     )
     folder = Path(out) / name

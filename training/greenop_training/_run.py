@@ -10,23 +10,15 @@ import torch
 
 from greenop import InvalidValue
 from greenop.problems import get_problem
-from greenop.toolkit import Array, relative_errors
+from greenop.toolkit import Array, peaks, per_field, relative_errors
 
-from ._batches import Batches
+from ._batches import Batch, Batches
 from ._checkpoint import Checkpoint
 from ._dataset import Dataset
 from ._evaluate import summary
+from ._judging import judge
 from ._loop import fit, make_optimiser, predict
 from ._recipe import Recipe
-
-_MOST_HELD_OUT = 128
-
-
-def split(count: int, seed: int, share: float = 0.1) -> tuple[list[int], list[int]]:
-    """Indices to train on and to hold out. All sources of one eta stay together."""
-    order = np.random.default_rng(seed).permutation(count).tolist()
-    held = min(max(1, round(share * count)), _MOST_HELD_OUT)
-    return sorted(order[held:]), sorted(order[:held])
 
 
 def make_batches(recipe: Recipe, data: Dataset) -> tuple[Batches, list[int]]:
@@ -48,7 +40,7 @@ def make_batches(recipe: Recipe, data: Dataset) -> tuple[Batches, list[int]]:
         if favoured and rest:
             turns, odds = itertools.cycle(favoured), recipe.schedule.odds
             sources = [k for other in rest for k in (*itertools.islice(turns, odds), other)]
-    cases, held_out = split(len(data), recipe.schedule.seed, 0.03 if problem else 0.1)
+    cases, held_out = data.split(recipe.schedule.seed, 0.03 if problem else 0.1)
     if not architecture.is_local and any(map(data.walls, range(len(data)))):
         raise InvalidValue(
             f"{data.path} has cases with walls, which this network does not take.", "data"
@@ -96,10 +88,22 @@ def run(
     if checkpoint.optimiser:
         optimiser.load_state_dict(checkpoint.optimiser)
 
+    @torch.no_grad()
+    def answer(eta: Array, f: Array) -> Array:
+        (fields, gain), units = batches.scale(eta), per_field(peaks(f), f).clip(1e-300)
+        inputs = (x[None].astype(np.float32) for x in (fields, (f / units)[:, 0], f[:0]))
+        u = predict(network, Batch(*inputs, None), torch.device(device))
+        return gain * units * u[0, :, None].cpu().numpy()
+
     def save() -> None:
         finished = checkpoint.progress.fraction(checkpoint.recipe.schedule) >= 1
-        errors = held_out_errors(network, batches, held_out) if finished else np.empty(0)
-        checkpoint.errors = {"held_out": summary(errors)} if len(errors) else {}
+        if finished and "familiar" in checkpoint.data:
+            checkpoint.data["familiar"], checkpoint.errors = judge(
+                answer, data, batches.cases, held_out, checkpoint.data["familiar"]
+            )
+        else:
+            errors = held_out_errors(network, batches, held_out) if finished else np.empty(0)
+            checkpoint.errors = {"held_out": summary(errors)} if len(errors) else {}
         replace(checkpoint, optimiser=optimiser.state_dict()).save(path)
 
     label = checkpoint.name if show else None

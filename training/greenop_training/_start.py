@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,14 @@ import torch
 
 from greenop import InvalidValue, get_problem
 from greenop.nn import Network, build
-from greenop.runtime import ONLY_SOURCE, WEIGHTS, ModelFolder
+from greenop.runtime import WEIGHTS, ModelFolder
 from greenop.toolkit import find_model, relative_errors
 
 from ._checkpoint import Checkpoint
 from ._dataset import Dataset
+from ._judging import describe_data
 from ._recipe import Recipe, load_recipe
-from ._run import make_batches, split
-from ._survey import only_source, recipe_for, schedule_for, statistic_ranges
+from ._survey import recipe_for, schedule_for
 
 _FINE_TUNING_RATE = 5e-4
 _SAMPLES = 4
@@ -109,7 +109,7 @@ def start(
         )
     seed = schedule.get("seed") or 0
     torch.manual_seed(seed)
-    cases, network = split(len(data), seed)[0], None
+    cases, network = data.split(seed)[0], None
     if start_from is not None:
         recipe, network = _fine_tuned(start_from, data, cases)
     elif recipe is None and data.plan is None:
@@ -137,12 +137,6 @@ def start(
         name, recipe, network or build(recipe.architecture), data=describe(data)
     )
     if recipe.problem is None:
-        shown = make_batches(recipe, data)[1][:_SAMPLES]
-        checkpoint.data["ranges"] = statistic_ranges(recipe.architecture, data, cases)
-        checkpoint.arrays["samples.eta"] = np.stack([data.eta(index) for index in shown])
-        checkpoint.arrays["samples.f"] = np.stack(
-            [data[index][1][0] for index in shown], dtype=np.float64
-        )
-        if (source := only_source(data)) is not None:
-            checkpoint.arrays[ONLY_SOURCE] = source
+        checkpoint.data["reading"] = asdict(data.reading)
+        checkpoint.data["familiar"], checkpoint.arrays = describe_data(data, *data.split(seed))
     return checkpoint

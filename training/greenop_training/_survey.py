@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from greenop import InvalidValue
-from greenop.runtime import are_multiples, field_statistics
-from greenop.toolkit import Architecture, Array, Shape, norms, peaks, per_field
+from greenop.toolkit import Architecture, Array, Shape, peaks, per_field
 
 from ._dataset import Dataset
 from ._recipe import Recipe, Schedule
@@ -139,21 +138,3 @@ def recipe_for(data: Dataset, cases: Sequence[int], boundary: str | None) -> Rec
         output_scale=size * gains[-1],
     )
     return Recipe(None, _with_standard_eta(architecture, data, cases), schedule_for(data))
-
-
-def statistic_ranges(
-    architecture: Architecture, data: Dataset, cases: Sequence[int]
-) -> dict[str, list[float]]:
-    """The least and greatest of each statistic of eta, by which a later eta is judged familiar."""
-    rows = [field_statistics(architecture.standardise(data.eta(index))) for index in cases]
-    return {name: [pick(row[name] for row in rows) for pick in (min, max)] for name in rows[0]}
-
-
-def only_source(data: Dataset) -> Array | None:
-    """The source that every f is a multiple of, if there is one."""
-    stack = data[0][1].astype(np.float64)
-    source = stack[norms(stack / (np.abs(stack).max() or 1)).argmax()]
-    same = all(
-        are_multiples(data[index][1].astype(np.float64), source) for index in range(len(data))
-    )
-    return source if same else None

@@ -13,6 +13,7 @@ from greenop.nn import Network, grow
 from greenop.runtime import MANIFEST, ONLY_SOURCE
 from greenop.toolkit import quote
 
+from ._axes import Reading
 from ._checkpoint import CHECKPOINT_NAME, Checkpoint
 from ._dataset import IN_MEMORY_BYTES, Dataset
 from ._export import check_name, export, training_record
@@ -71,6 +72,8 @@ def _notes(checkpoint: Checkpoint, data: Dataset, device: str) -> Iterator[str]:
         f"{'symmetric' if architecture.symmetric else 'not known to be symmetric'}; "
         f"{sum(p.numel() for p in checkpoint.network.parameters()):,} parameters on {device}"
     )
+    if checkpoint.recipe.problem is None:
+        yield from data.notes
     if checkpoint.progress.step:
         yield f"resuming at step {checkpoint.progress.step}"
     if ONLY_SOURCE in checkpoint.arrays:
@@ -89,6 +92,7 @@ class _Job:
     save_every: float
     memory: int
     progress: bool
+    reading: Reading
 
     def by_recipe(self, recipe: Recipe, folder: Path, start_from: str | Path | None) -> Checkpoint:
         """Make the recipe's data, and the checkpoint at step 0. Any earlier stage is run first."""
@@ -122,7 +126,7 @@ class _Job:
         """The checkpoint at step 0, for a run of one stage on one data set."""
         if recipe is not None and recipe.architecture.kind == "graph":
             raise InvalidValue("The graph form draws its own problems. Leave out --data.", "data")
-        with Dataset(data, self.memory) as triples:
+        with Dataset(data, self.memory, self.reading) as triples:
             triples.check_values()
             checkpoint = start(self.name, triples, recipe, self.boundary, start_from, self.schedule)
         checkpoint.data["path"] = str(Path(data).resolve())
@@ -137,7 +141,10 @@ class _Job:
                 return run_graph(checkpoint, path, self.progress, self.save_every)
         with ExitStack() as stack:
             paths = [data, *_other_grids(checkpoint.recipe, Path(data))]
-            triples, *others = (stack.enter_context(Dataset(path, self.memory)) for path in paths)
+            reading = Reading(**checkpoint.data.get("reading", {}))
+            triples, *others = (
+                stack.enter_context(Dataset(path, self.memory, reading)) for path in paths
+            )
             if any(checkpoint.data.get(k, v) != v for k, v in describe(triples).items()):
                 raise InvalidValue(f"{data} is not the data that this run began with.", "data")
             checkpoint.data["path"] = str(Path(data).resolve())
@@ -165,6 +172,7 @@ def train(
     save_every: float = 30.0,
     memory: int = IN_MEMORY_BYTES,
     progress: bool = True,
+    **reading: Any,
 ) -> Path:
     """Train, and leave a checkpoint and a servable model in ``out/name``; return that folder.
 
@@ -186,6 +194,9 @@ def train(
         Seconds between checkpoints.
     memory : int
         HDF5 data of more bytes than this are streamed from disk.
+    **reading
+        How to read ``data``: ``eta``, ``f``, ``u``, ``channels``, ``ndim``, ``cases``,
+        ``resample``, ``nonlinear`` and ``affine``, as the flags of ``greenop train``.
     """
     check_name(name)
     schedule = {"minutes": minutes, "steps": steps, "seed": seed}
@@ -207,7 +218,17 @@ def train(
         recipe = load_recipe(recipe)
     with joined(device) as group:
         group.after_all()  # every process has looked at the folder before any writes to it
-        job = _Job(name, group, device, boundary, schedule, save_every, memory, progress)
+        job = _Job(
+            name,
+            group,
+            device,
+            boundary,
+            schedule,
+            save_every,
+            memory,
+            progress,
+            Reading(**reading),
+        )
         if checkpoint is not None:
             checkpoint.recipe = checkpoint.recipe.with_schedule(minutes=minutes, steps=steps)
         elif data is not None:

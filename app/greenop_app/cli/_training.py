@@ -3,15 +3,18 @@
 import argparse
 import json
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from greenop import InvalidValue
-from greenop.runtime import ModelFolder
-from greenop.toolkit import find_model
+from greenop.runtime import Manifest, ModelFolder
+from greenop.toolkit import find_model, printable
 
 from ..settings import Settings
 from ._common import Commands, add_device, add_model, command, print_table, whole_numbers, words
+
+_READING = ("eta", "f", "u", "channels", "ndim", "cases", "resample")
 
 
 def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -50,7 +53,7 @@ def _train(arguments: argparse.Namespace) -> None:
     from greenop_training import train
 
     names = ("data", "minutes", "steps", "boundary", "resume", "start_from", "recipe", "seed")
-    options = _given(arguments, *names, "save_every", "memory")
+    options = _given(arguments, *names, "save_every", "memory", *_READING, "nonlinear", "affine")
     folder = train(
         arguments.name,
         arguments.out,
@@ -58,8 +61,30 @@ def _train(arguments: argparse.Namespace) -> None:
         **options,
     )
     if os.environ.get("RANK", "0") == "0":
-        _print_errors(ModelFolder(folder).manifest.errors)
-        print(f"The model is in {folder}. Serve it with: greenop serve --models {arguments.out}")
+        manifest = ModelFolder(folder).manifest
+        _print_errors(manifest.errors)
+        if manifest.familiar and manifest.familiar.failure:
+            print(printable(manifest.familiar.failure), "What to try:", sep="\n")
+            print(*(f"- {cure}" for cure in _cures(manifest)), sep="\n")
+            print(f"The model is in {folder}. Each of its replies carries this warning.")
+        else:
+            serve = f"greenop serve --models {arguments.out}"
+            print(f"The model is in {folder}. Serve it with: {serve}")
+
+
+def _cures(manifest: Manifest) -> Iterator[str]:
+    """What may mend a failed fit, the likeliest first."""
+    assert manifest.familiar is not None
+    dependence, errors = manifest.familiar.layout.dependence, manifest.errors
+    if errors["training"]["mean"] < errors["held_out"]["mean"] / 2:
+        yield "Give it more cases: it does far better on those that it was trained on."
+    yield "Check how each axis was read, above, and that every input of the simulator is used."
+    if dependence != "nonlinear":
+        yield "Add --nonlinear if u is not linear in f."
+    if dependence == "linear":
+        yield "Add --affine if u is not zero where f is zero throughout."
+    yield "Train for longer: add --resume and a larger budget."
+    yield "Save the fields on a finer grid, if this one hardly resolves them."
 
 
 def _export(arguments: argparse.Namespace) -> None:
@@ -82,15 +107,34 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     """Measure the error of one learned pass, on seeds that training never saw."""
     from greenop_training import evaluate
 
-    errors = evaluate(arguments.model, **_given(arguments, "count", "operators", "seed", "data"))
+    options = _given(arguments, "count", "operators", "seed", "data", *_READING)
+    errors = evaluate(arguments.model, **options)
     if arguments.record:
         folder = ModelFolder(find_model(arguments.model))
         folder.manifest.errors.update(errors)
         folder.manifest.save(folder.path)
     if arguments.json:
         print(json.dumps(errors, indent=1))
-    else:
-        _print_errors(errors)
+        return
+    _print_errors(errors)
+    if "covered" in (figures := errors.get("data", {})):
+        print(
+            f"expected_error covered {figures['covered']:.0%} of these answers, and "
+            f"{figures['warned']:.0%} had a warning."
+        )
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    """Add the options that say how to read --data, and return the way to add more."""
+    add = parser.add_argument_group("reading your own data").add_argument
+    for role, what in (("eta", "coefficients"), ("f", "sources"), ("u", "answers")):
+        add(f"--{role}", metavar="A,B", help=f"the arrays that hold the {what}; default: {role}")
+    ends = ("first", "last")
+    add("--channels", choices=(*ends, "none"), help="components lie before or after the grid")
+    add("--ndim", type=int, metavar="D", help="how many axes the grid has")
+    add("--cases", choices=ends, help="the axis of the cases; default: found from the data")
+    add("--resample", action="store_true", default=None, help="put eta and f on the grid of u")
+    return add
 
 
 def add_commands(commands: Commands) -> None:
@@ -114,7 +158,7 @@ def add_commands(commands: Commands) -> None:
     add = parser.add_argument
     add("name", metavar="NAME", help="a shipped model to remake, or a name for your own")
     add("--out", type=Path, required=True, metavar="DIR", help="the model goes to DIR/NAME")
-    add("--data", type=Path, metavar="FILE", help=".npz, .h5 or .mat with eta, f and u")
+    add("--data", type=Path, metavar="FILE", help="your cases, as .npz, .h5, .mat or .pt")
     add("--minutes", type=float, metavar="M", help="default: the recipe's budget, or 5")
     add("--steps", type=int, metavar="N", help="a budget that does not depend on the machine")
     add("--boundary", choices=("periodic", "open"), help="default: found from the data")
@@ -125,17 +169,26 @@ def add_commands(commands: Commands) -> None:
     add("--save-every", type=float, metavar="SECONDS", help="between checkpoints; default: 30")
     add("--memory", type=int, metavar="BYTES", help="stream larger HDF5 data; default: 1 GiB")
     add_device(parser)
+    add = _add_reading(parser)
+    add("--nonlinear", action="store_true", default=None, help="u is not linear in f")
+    add(
+        "--affine",
+        action=argparse.BooleanOptionalAction,
+        help="whether f = 0 leaves some u; default: found from the data",
+    )
 
     add = command(commands, "export", _export).add_argument
     add("checkpoint", type=Path, metavar="CHECKPOINT", help="the file, or its run's folder")
     add("--out", type=Path, required=True, metavar="DIR", help="the model goes to DIR/NAME")
     add("--name", help="default: the run's")
 
-    add = command(commands, "evaluate", _evaluate).add_argument
+    parser = command(commands, "evaluate", _evaluate)
+    add = parser.add_argument
     add("model", metavar="MODEL", help="a model's name or folder")
     add("--count", type=int, metavar="N", help="eta of each family; default: 100")
     add("--operators", type=int, metavar="N", help="eta for the operator error; default: 10")
     add("--seed", type=int)
-    add("--data", type=Path, metavar="FILE", help="measure on these triples instead")
+    add("--data", type=Path, metavar="FILE", help="measure on these cases instead")
     add("--json", action="store_true", help="print JSON")
     add("--record", action="store_true", help="write the figures to the model's manifest")
+    _add_reading(parser)

@@ -1,6 +1,13 @@
 """Running a trained network without torch: ONNX Runtime, and compiled kernels on the CPU."""
 
-from ._familiar import ONLY_SOURCE, are_multiples, eta_warnings, field_statistics, source_warnings
+from ._familiar import (
+    ONLY_SOURCE,
+    Familiar,
+    are_multiples,
+    eta_warnings,
+    field_statistics,
+    source_warnings,
+)
 from ._folder import (
     APPLY,
     ARRAYS,
@@ -8,7 +15,6 @@ from ._folder import (
     MANIFEST,
     NAME_PATTERN,
     WEIGHTS,
-    Familiar,
     Manifest,
     ModelFolder,
 )

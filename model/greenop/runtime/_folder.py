@@ -13,6 +13,7 @@ from greenop_client.toolkit import atomic_path
 from .._architecture import Architecture
 from .._errors import DamagedModel, quote
 from .._support.arrays import Array
+from ._familiar import Familiar
 
 MODEL_VERSION = 1
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
@@ -28,15 +29,6 @@ class Reference(BaseModel):
     f: str = "reference.f"
     u: str = "reference.u"
     tolerance: float = Field(default=1e-4, gt=0, le=1e-3)
-
-
-class Familiar(BaseModel):
-    """What a user's training data looked like.
-
-    ``ranges`` holds the least and greatest of each of `field_statistics` over its eta.
-    """
-
-    ranges: dict[str, tuple[float, float]]
 
 
 class Manifest(BaseModel):
