@@ -6,7 +6,8 @@ from .features import FEATURES
 from .graph import Graph, pieces
 from .parts import VOID, Parts, label
 from .polynomial import Polynomial
-from .solver import EPSILON, Estimate, Solver, Watch, norm
+from .proof import EPSILON, Estimate, norm
+from .solver import Solver, Watch
 
 __all__ = [
     "EPSILON",

@@ -12,20 +12,15 @@ from .descent import Descent
 from .lists import interpolation
 from .solver import Solver
 
-_LANCZOS_STEPS, _LEAST_DEGREE, _MOST_DEGREE = 8, 3, 30
-_AIM = 3e-3
-"""The error in energy that the polynomial is made to reach on the cycle's spectrum."""
+_AIM, _LANCZOS_STEPS, _LEAST_DEGREE, _MOST_DEGREE = 3e-3, 8, 3, 30
+"""For one pass: the error in energy to reach on the cycle's spectrum, and what it may cost."""
+_MOST_STEPS = 1000
+"""The same limits, where an aim is given."""
 
 
-def _chebyshev(low: float, high: float) -> list[tuple[float, float]]:
-    """For each step of Chebyshev's iteration: how much of the last direction it keeps, and its
-    length.
-    """
+def _chebyshev(low: float, high: float, degree: int) -> list[tuple[float, float]]:
+    """For each step of Chebyshev's iteration, the share of the last direction and the length."""
     centre, radius = (high + low) / 2, (high - low) / 2
-    degree = min(
-        max(math.ceil(math.acosh(1 / _AIM) / math.acosh(centre / radius)), _LEAST_DEGREE),
-        _MOST_DEGREE,
-    )
     steps = [(0.0, 1 / centre)]
     for k in range(1, degree):
         kept = (radius * steps[-1][1]) ** 2 / (2 if k == 1 else 4)
@@ -34,13 +29,20 @@ def _chebyshev(low: float, high: float) -> list[tuple[float, float]]:
 
 
 class Polynomial:
-    """Chebyshev's iteration, on an interval that is measured once and does not depend on the
-    source.
+    """Chebyshev's iteration, on an interval that is measured once for all sources.
+
+    ``aim`` is the error in energy to reach, whatever the degree. Without one the degree is low,
+    and ``falls_short`` says whether it is too low for this graph.
     """
 
-    def __init__(self, solver: Solver, tuning: Tuning) -> None:
+    def __init__(self, solver: Solver, tuning: Tuning, aim: float | None = None) -> None:
         self._solver, self._cycle = solver, solver.cycle(tuning)
-        self.steps = _chebyshev(*self._spectrum())
+        low, high, left = self._spectrum(_MOST_STEPS // 4 if aim else _LANCZOS_STEPS, aim or 1e-3)
+        low = max(low, high / (1e5 if aim else 150))
+        needed = math.acosh(1 / min(aim or _AIM, 0.5)) / math.acosh((high + low) / (high - low))
+        degree = min(max(math.ceil(needed), _LEAST_DEGREE), _MOST_STEPS if aim else _MOST_DEGREE)
+        self.steps = _chebyshev(low, high, degree)
+        self.falls_short = bool(degree < needed or left > 10 * _AIM)
 
     @property
     def nbytes(self) -> int:
@@ -51,8 +53,10 @@ class Polynomial:
         graph = self._solver.graph
         return Descent(graph, self._cycle.graphs[0], b, graph.vector(), share)
 
-    def _spectrum(self) -> tuple[float, float]:
-        """A little more than the span of the eigenvalues of the cycle times L, by Lanczos."""
+    def _spectrum(self, most_steps: int, aim: float) -> tuple[float, float, float]:
+        """A little more than the span of the eigenvalues of the cycle times L, by Lanczos, and the
+        share of a random error that its steps left.
+        """
         graph = self._solver.graph
         inverse = graph.inverse_diagonal()
         b = np.random.default_rng(0).standard_normal(graph.size) * (inverse > 0)
@@ -60,16 +64,17 @@ class Polynomial:
         self._solver.parts.balance(b)
         descent, precondition = self._descent(b, True), self._cycle.preconditioner(linear=True)
         diagonal: list[float] = []
-        beside, last, first = [], math.inf, descent.residual
-        while len(diagonal) < _LANCZOS_STEPS and descent.residual > 1e-6 * first:
+        beside, last, first = [], math.inf, 0.0
+        while len(diagonal) < most_steps and descent.change >= 1e-3 * aim * first:
             kept, length = descent.advance(precondition)
             if not length > 0:
                 break
             diagonal.append(1 / length + abs(kept) / last)
             beside.append(math.sqrt(abs(kept)) / last)
-            last = length
+            last, first = length, first or descent.change
         values = eigvalsh_tridiagonal(diagonal, beside[1:]) if diagonal else np.ones(1)
-        return 0.8 * min(max(values[0], values[-1] / 100), 0.8), 1.15 * max(values[-1], 1.0)
+        left = descent.expected / first if first else 0.0
+        return 0.8 * min(values[0], 0.8), 1.15 * max(values[-1], 1.0), left
 
     def __call__(self, b: Array, share: bool = True) -> Array:
         """The answer to sources that sum to zero over each floating part."""

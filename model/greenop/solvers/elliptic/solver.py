@@ -2,210 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-from queue import SimpleQueue
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from ..._support.arrays import Array, positive_range
+from ..._support.arrays import Array
 from ..._support.lazy import lazy
-from ..._support.threads import Task, core_count
 from .bound import Bound
-from .coarsening import Halving
-from .comparison import BorrowedBound, least_ratio
-from .cycle import Cycle, Tuning, smoother
+from .comparison import BorrowedBound
+from .cycle import Tuning, smoother
 from .descent import Descent, Preconditioner
-from .graph import Graph
-from .parts import Parts
+from .proof import EPSILON, ROUNDING, AnyBound, Estimate, from_energy, norm, prove, stiffness
+from .setup import Precision, Setup
 
-Precision: TypeAlias = np.dtype[Any]
-AnyBound: TypeAlias = Bound | BorrowedBound
-EPSILON = 2.0**-53
-_ROUNDING = 20 * EPSILON
-"""The relative error of a conductance or a source as computed, with that of a sum of flows."""
-_SINGLE_RANGE = 1e-11, 1e11
-"""Conductances in this range are coarsened in float32."""
-_CHEAP_WORK, _CHEAP_BAND, _LARGEST_BAND = 6e6, 8, 140_000_000
-_SIDE_BY_SIDE = range(50_000, 5_000_000)
-"""The sizes at which the bound and the cycle are built at once. It takes twice the scratch."""
 _MOST_STEPS, _PATIENCE, _MOST_ROUNDS = 400, 30, 12
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """An answer u, and how far it is from the exact one.
-
-    Attributes
-    ----------
-    size : float
-        ``||u||_2``.
-    error, energy : float
-        ``||u - exact||_2`` and ``||u - exact||_L``, at most.
-    proved : bool
-        Whether those two are proved bounds.
-    steps : int
-        The steps of CG that made u. It is 0 for the first guess, and for a direct solve.
-    """
-
-    u: Array
-    size: float
-    error: float
-    energy: float
-    proved: bool
-    steps: int
-
-
 Watch: TypeAlias = Callable[[Estimate], bool]
 """Is shown a cheap guess at each step, and says whether a bound as good as that would do."""
 
 
-def norm(x: Array) -> float:
-    """The 2-norm of a vector, without waking BLAS's threads."""
-    return math.sqrt(np.einsum("i,i", x, x))
-
-
-def _coarsest_size(graph: Graph) -> int:
-    """The size at which the factors cost about as much as one sweep of the fine graph.
-
-    Each halving loosens the bound, so it pays to stop early.
-    """
-    axes, work = len(graph.shape), graph.size * (6 if len(graph.listed[2]) else 24)
-    return max(1, min(graph.size // 8, int(max(work, 45_000) ** (axes / (3 * axes - 2)))))
-
-
-class Solver:
-    """What is kept for one graph: its coarsening, its cycles and its factors.
-    Threads may share it.
-    """
-
-    def __init__(self, graph: Graph, parts: Parts, coarsest: int | None = None) -> None:
-        """Coarsening stops at ``coarsest`` nodes, by default where elimination becomes cheap."""
-        self.graph, self.parts = graph, parts
-        self._coarsest = coarsest or _coarsest_size(graph)
-        self._graphs: dict[Precision, Graph] = {np.dtype(np.float64): graph}
-        self._bounds: dict[Precision, Bound] = {}
-        self._cycles: dict[tuple[Tuning, Precision], Cycle] = {}
-        ranges = positive_range(graph.links[:-1]), positive_range(graph.listed[2])
-        self._weakest, self._strongest = min(x[0] for x in ranges), max(x[1] for x in ranges)
-        self._noise = EPSILON * math.sqrt(4 * len(graph.shape) * self._strongest + self._grounds[1])
-        """The energy norm of the rounding of u, over ``||u||_2``."""
-        self._band = graph.cells // max(graph.shape) * (2 if len(graph.listed[2]) else 1)
-
-    @lazy
-    def _grounds(self) -> tuple[float, float]:
-        return positive_range(self.graph.ground)[:2]
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that it holds so far."""
-        built: list[Any] = [*self._graphs.values(), *self._bounds.values(), *self._cycles.values()]
-        return self.parts.nbytes + sum(x.nbytes for x in [*built, vars(self).get("_whole")] if x)
-
-    @property
-    def is_small(self) -> bool:
-        """Whether elimination is quicker than the cycle."""
-        return self._band <= _CHEAP_BAND or self.graph.size * self._band**2 <= _CHEAP_WORK
-
-    @property
-    def can_eliminate(self) -> bool:
-        """Whether the factors would fit in memory."""
-        return self.graph.size * self._band <= _LARGEST_BAND
-
-    @lazy
-    def precision(self) -> Precision:
-        """float32, unless the conductances span too many decades for it."""
-        (least, most), (weakest_ground, strongest_ground) = _SINGLE_RANGE, self._grounds
-        fits = least <= self._weakest and max(self._strongest, strongest_ground) <= most
-        # Where there is only one part, its faintest ground can be left out, but not all of it.
-        is_held = self.parts.labels is None and strongest_ground >= 1e3 * least
-        return np.dtype(np.float32 if fits and (is_held or weakest_ground >= least) else np.float64)
-
-    def _rounded(self, dtype: Precision | None) -> Graph:
-        dtype = self.precision if dtype is None else np.dtype(dtype)
-        if dtype not in self._graphs:
-            self._graphs.setdefault(dtype, self.graph.rounded(dtype, _SINGLE_RANGE[0]))
-        return self._graphs[dtype]
-
-    def levels(
-        self, dtype: Precision | None = None, wanted: Tuning | None = None
-    ) -> tuple[Graph, Bound]:
-        """The graph in a precision, and its coarsening. ``wanted`` names a cycle that is next."""
-        graph = self._rounded(dtype)
-        if graph.dtype not in self._bounds:
-            if wanted and core_count() > 1 and graph.size in _SIDE_BY_SIDE:
-                self._build_side_by_side(graph, wanted)
-            else:
-                self._bounds[graph.dtype] = Bound(graph, self.parts.all_float, self._coarsest)
-        return graph, self._bounds[graph.dtype]
-
-    def borrow(self, other: "Solver") -> BorrowedBound | None:
-        """The other's bound, if it holds here. Each graph must be one connected part."""
-        whole = self.parts.labels is None and other.parts.labels is None
-        if not whole or self.parts.all_float != other.parts.all_float:
-            return None
-        ratio = least_ratio(self.graph, other.graph)
-        return BorrowedBound(other.levels()[1], ratio) if 0 < ratio < math.inf else None
-
-    def _build_side_by_side(self, graph: Graph, tuning: Tuning) -> None:
-        """A spare core builds the cycle from the halvings as they are planned."""
-        planned: SimpleQueue[Halving | None] = SimpleQueue()
-
-        def build() -> Cycle | None:
-            # After a failure `cycle` builds it again, and raises on the caller's thread.
-            with suppress(Exception):
-                return Cycle(graph, iter(planned.get, None), tuning)
-            return None
-
-        task = Task(build)
-        try:
-            bound = Bound(graph, self.parts.all_float, self._coarsest, planned=planned.put)
-        finally:
-            planned.put(None)
-        if cycle := task.result():
-            self._cycles[tuning, graph.dtype] = cycle
-        self._bounds[graph.dtype] = bound
-
-    def cycle(self, tuning: Tuning, dtype: Precision | None = None) -> Cycle:
-        """The cycle for a tuning."""
-        graph, bound = self.levels(dtype, tuning)
-        if (tuning, graph.dtype) not in self._cycles:
-            self._cycles[tuning, graph.dtype] = Cycle(graph, bound.halvings, tuning)
-        return self._cycles[tuning, graph.dtype]
-
-    @lazy
-    def _whole(self) -> Bound:
-        """The bound with no coarsening, whose factors are those of the whole graph."""
-        return Bound(self.graph, self.parts.all_float, self.graph.size)
-
-    def _estimate(
-        self, u: Array, energy: float, bound: AnyBound, steps: int, size: float | None = None
-    ) -> Estimate:
-        """From the energy norm of the error, before u's floating means are removed."""
-        before = norm(u) if size is None else size
-        size = before
-        if self.parts.floating_count:
-            self.parts.centre(u)
-            size = norm(u)
-        error = self.parts.obliqueness * bound.softness * energy + 4 * EPSILON * before
-        return Estimate(u, size, error, energy + 2 * self._noise * before, True, steps)
-
-    def _proved(
-        self, descent: Descent, bound: AnyBound, steps: int, share: bool
-    ) -> tuple[Estimate, bool]:
-        """The bound for where CG stands, and whether rounding is most of it."""
-        routed = descent.unit * bound.energy(descent.r, share)
-        # Each node's sum of flows is rounded. The energy bounds the flows, if only roughly.
-        for_each_flow = _ROUNDING * bound.gain * math.sqrt(4 * len(self.graph.shape))
-        flows = math.sqrt(self._strongest) * descent.energy
-        if for_each_flow * flows > routed / 4:
-            flows = self.graph.flow_norm(descent.u)
-        rounding = 2 * _ROUNDING * descent.energy + for_each_flow * flows
-        stored = bound.gain * float(np.finfo(descent.r.dtype).eps) * 2 * descent.residual
-        estimate = self._estimate(descent.u, routed + stored + rounding, bound, steps, descent.size)
-        return estimate, routed < rounding
+class Solver(Setup):
+    """Conjugate gradients and elimination on one graph. Threads may share it."""
 
     def iterate(
         self,
@@ -243,12 +61,12 @@ class Solver:
         bound, ratio, best, waited = self.levels(dtype)[1], 3.0, math.inf, 0
         while descent.steps < _MOST_STEPS and waited < _PATIENCE:
             if descent.steps or not descent.residual:
-                guess = ratio * descent.expected
+                guess, softness = ratio * descent.expected, bound.softness
                 rough = Estimate(
-                    u, descent.size, bound.softness * guess, guess, False, descent.steps
+                    u, descent.size, softness * guess, guess, False, descent.steps, softness
                 )
-                if watch(rough) or descent.change < 1e3 * EPSILON * descent.energy:
-                    estimate, is_at_floor = self._proved(descent, bound, descent.steps, share)
+                if watch(rough) or descent.change <= 1e3 * EPSILON * descent.energy:
+                    estimate, is_at_floor = prove(self, descent, bound, descent.steps, share)
                     yield estimate
                     if is_at_floor or not descent.expected:
                         return
@@ -256,8 +74,10 @@ class Solver:
             descent.advance(precondition)
             if not math.isfinite(descent.residual + descent.change):
                 u[:] = 0.0
+                yield Estimate(u, 0.0, math.inf, math.inf, True, descent.steps)
                 return
             best, waited = (descent.change, 0) if descent.change < best / 3 else (best, waited + 1)
+        yield prove(self, descent, bound, descent.steps, share)[0]
 
     def _check_guess(
         self,
@@ -272,19 +92,18 @@ class Solver:
         size = norm(guess)
         for precondition, bound in steps:
             descent.advance(precondition)
-            later, moved = self._proved(descent, bound, 0, share)[0], moved + descent.change
+            later, moved = prove(self, descent, bound, 0, share)[0], moved + descent.change
             apart = Estimate(guess, size, norm(descent.u - guess), moved, False, 0)
             if not watch(apart):
                 return
-            yield Estimate(
-                guess, size, apart.error + later.error, 1.01 * moved + later.energy, True, 0
-            )
+            error, energy = apart.error + later.error, 1.01 * moved + later.energy
+            yield Estimate(guess, size, error, energy, True, 0, later.softness)
 
     def assess(self, b: Array, u: Array) -> Estimate:
         """The bound for any u, as it is."""
         (rounded, bound), padded = self.levels(), self.graph.vector()
         padded[:] = u
-        return self._proved(Descent(self.graph, rounded, b, padded, True), bound, 0, True)[0]
+        return prove(self, Descent(self.graph, rounded, b, padded, True), bound, 0, True)[0]
 
     def check(self, b: Array, u: Array, watch: Watch) -> Iterator[Estimate]:
         """Bounds on the error of a guess u on a small graph, after a few Jacobi steps on a copy."""
@@ -294,7 +113,7 @@ class Solver:
             np.multiply(r, inverse, out=z)
 
         descent = Descent(self.graph, self.graph, b, u, False)
-        yield self._proved(descent, bound, 0, False)[0]
+        yield prove(self, descent, bound, 0, False)[0]
         yield from self._check_guess(descent, [(jacobi, bound)] * 3, watch, False)
 
     @lazy
@@ -309,7 +128,7 @@ class Solver:
             z = bound.factors.solve(r)
             left = graph.exact_residual(r, z)
             energy = bound.energy(left) + 2 * EPSILON * bound.gain * (norm(r) + norm(left))
-            return self._estimate(z, energy, bound, 0)
+            return from_energy(self, z, energy, bound, 0)
 
         u[:] = 0.0
         return self._polish(b, u, correct, bound, watch)
@@ -346,10 +165,9 @@ class Solver:
         lower the energy of the error.
         """
         ground = self.graph.ground
-        if self.parts.labels is not None or not 0 < ground.sum() < 1e-3 * self._strongest:
+        if self.parts.labels is not None or not 0 < ground.sum() < 1e-3 * self.strongest:
             return z
-        drained = np.einsum("i,i", ground, u) + np.einsum("i,i", ground, z.u)
-        moved = z.u + (math.fsum(b) - drained) / ground.sum()
+        moved = z.u + math.fsum(np.concatenate([b, -ground * (u + z.u)])) / ground.sum()
         return replace(z, u=moved, size=norm(moved))
 
     def _polish(
@@ -370,20 +188,23 @@ class Solver:
         last, steps = math.inf, 0
         for turn in range(_MOST_ROUNDS):
             r = self.graph.exact_residual(b, u)
-            if turn:
+            if turn or u.any():
                 self.parts.balance(r)
             if (found := correct(r)) is None:
                 return
             z = self._with_exact_level(b, u, found)
             u += z.u
             steps += z.steps
-            given = _ROUNDING * (math.sqrt(abs(np.einsum("i,i", u, b))) + sources)
-            estimate = self._estimate(u, z.energy + given, bound, steps)
+            given = ROUNDING * (math.sqrt(abs(np.einsum("i,i", u, b))) + sources)
+            estimate = from_energy(self, u, z.energy + given, bound, steps)
             yield estimate
             watch(estimate)
             if (turn and z.size <= 4 * EPSILON * estimate.size) or (turn > 2 and z.size > last / 2):
                 break
             last = z.size
-        energy = 2 * math.sqrt(abs(np.einsum("i,i", z.u, r))) + 2 * self._noise * estimate.size
+        energy = (
+            2 * math.sqrt(abs(np.einsum("i,i", z.u, r)))
+            + 2 * EPSILON * stiffness(self) * estimate.size
+        )
         error = 2 * z.size + 4 * EPSILON * estimate.size
         yield Estimate(u, estimate.size, error, energy, False, steps)

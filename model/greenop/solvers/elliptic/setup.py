@@ -1,0 +1,139 @@
+"""What is built once for a graph and then kept: its coarsening, its cycles and its factors."""
+
+import math
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..._support.arrays import positive_range
+from ..._support.lazy import lazy
+from ..._support.threads import Task, core_count
+from .bound import Bound
+from .coarsening import Halving
+from .comparison import BorrowedBound, least_ratio
+from .cycle import Cycle, Tuning
+from .graph import Graph
+from .parts import Parts
+
+Precision: TypeAlias = np.dtype[Any]
+_SINGLE_RANGE = 1e-11, 1e11
+"""Conductances in this range are coarsened in float32."""
+_CHEAP_WORK, _CHEAP_BAND, _LARGEST_BAND = 6e6, 8, 140_000_000
+_SIDE_BY_SIDE = range(50_000, 5_000_000)
+"""The sizes at which the bound and the cycle are built at once. It takes twice the scratch."""
+
+
+def _coarsest_size(graph: Graph) -> int:
+    """The size at which the factors cost about as much as one sweep of the fine graph.
+
+    Each halving loosens the bound, so it pays to stop early.
+    """
+    axes, work = len(graph.shape), graph.size * (6 if len(graph.listed[2]) else 24)
+    return max(1, min(graph.size // 8, int(max(work, 45_000) ** (axes / (3 * axes - 2)))))
+
+
+class Setup:
+    """Each part is built on first use, and threads may share them.
+
+    ``strongest`` is the greatest conductance of a link.
+    """
+
+    def __init__(self, graph: Graph, parts: Parts, coarsest: int | None = None) -> None:
+        """Coarsening stops at ``coarsest`` nodes, by default where elimination becomes cheap."""
+        self.graph, self.parts = graph, parts
+        self._coarsest = coarsest or _coarsest_size(graph)
+        self._graphs: dict[Precision, Graph] = {np.dtype(np.float64): graph}
+        self._bounds: dict[Precision, Bound] = {}
+        self._cycles: dict[tuple[Tuning, Precision], Cycle] = {}
+        ranges = positive_range(graph.links[:-1]), positive_range(graph.listed[2])
+        self._weakest, self.strongest = min(x[0] for x in ranges), max(x[1] for x in ranges)
+        self._band = graph.cells // max(graph.shape) * (2 if len(graph.listed[2]) else 1)
+
+    @lazy
+    def grounds(self) -> tuple[float, float]:
+        """The weakest ground that is not 0, and the strongest."""
+        return positive_range(self.graph.ground)[:2]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds so far."""
+        built: list[Any] = [*self._graphs.values(), *self._bounds.values(), *self._cycles.values()]
+        return self.parts.nbytes + sum(x.nbytes for x in [*built, vars(self).get("_whole")] if x)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether elimination is quicker than the cycle."""
+        return self._band <= _CHEAP_BAND or self.graph.size * self._band**2 <= _CHEAP_WORK
+
+    @property
+    def can_eliminate(self) -> bool:
+        """Whether the factors would fit in memory."""
+        return self.graph.size * self._band <= _LARGEST_BAND
+
+    @lazy
+    def precision(self) -> Precision:
+        """float32, unless the conductances span too many decades for it."""
+        (least, most), (weakest_ground, strongest_ground) = _SINGLE_RANGE, self.grounds
+        fits = least <= self._weakest and max(self.strongest, strongest_ground) <= most
+        # Where there is only one part, its faintest ground can be left out, but not all of it.
+        is_held = self.parts.labels is None and strongest_ground >= 1e3 * least
+        return np.dtype(np.float32 if fits and (is_held or weakest_ground >= least) else np.float64)
+
+    def _rounded(self, dtype: Precision | None) -> Graph:
+        dtype = self.precision if dtype is None else np.dtype(dtype)
+        if dtype not in self._graphs:
+            self._graphs.setdefault(dtype, self.graph.rounded(dtype, _SINGLE_RANGE[0]))
+        return self._graphs[dtype]
+
+    def levels(
+        self, dtype: Precision | None = None, wanted: Tuning | None = None
+    ) -> tuple[Graph, Bound]:
+        """The graph in a precision, and its coarsening. ``wanted`` names a cycle that is next."""
+        graph = self._rounded(dtype)
+        if graph.dtype not in self._bounds:
+            if wanted and core_count() > 1 and graph.size in _SIDE_BY_SIDE:
+                self._build_side_by_side(graph, wanted)
+            else:
+                self._bounds[graph.dtype] = Bound(graph, self.parts.all_float, self._coarsest)
+        return graph, self._bounds[graph.dtype]
+
+    def borrow(self, other: "Setup") -> BorrowedBound | None:
+        """The other's bound, if it holds here. Each graph must be one connected part."""
+        whole = self.parts.labels is None and other.parts.labels is None
+        if not whole or self.parts.all_float != other.parts.all_float:
+            return None
+        ratio = least_ratio(self.graph, other.graph)
+        return BorrowedBound(other.levels()[1], ratio) if 0 < ratio < math.inf else None
+
+    def _build_side_by_side(self, graph: Graph, tuning: Tuning) -> None:
+        """A spare core builds the cycle from the halvings as they are planned."""
+        planned: SimpleQueue[Halving | None] = SimpleQueue()
+
+        def build() -> Cycle | None:
+            # After a failure `cycle` builds it again, and raises on the caller's thread.
+            with suppress(Exception):
+                return Cycle(graph, iter(planned.get, None), tuning)
+            return None
+
+        task = Task(build)
+        try:
+            bound = Bound(graph, self.parts.all_float, self._coarsest, planned=planned.put)
+        finally:
+            planned.put(None)
+        if cycle := task.result():
+            self._cycles[tuning, graph.dtype] = cycle
+        self._bounds[graph.dtype] = bound
+
+    def cycle(self, tuning: Tuning, dtype: Precision | None = None) -> Cycle:
+        """The cycle for a tuning."""
+        graph, bound = self.levels(dtype, tuning)
+        if (tuning, graph.dtype) not in self._cycles:
+            self._cycles[tuning, graph.dtype] = Cycle(graph, bound.halvings, tuning)
+        return self._cycles[tuning, graph.dtype]
+
+    @lazy
+    def _whole(self) -> Bound:
+        """The bound with no coarsening, whose factors are those of the whole graph."""
+        return Bound(self.graph, self.parts.all_float, self.graph.size)
