@@ -271,4 +271,6 @@ class Reference:
             with np.errstate(divide="ignore", invalid="ignore"):
                 share = self.halves[axis] / self.areas[axis] / self.eta
             by_eta = by_eta - work * np.where(self.eta > 0, share, 0)
+        if self.variation(adjoint) <= 1e-30 * norm(adjoint.high) and norm(*theirs.values()) == 0:
+            by_eta = 0 * by_eta  # a uniform adjoint has no flows, apart from this solver's rounding
         return {"f_gradient": by_f, "eta_gradient": by_eta, "reaction_gradient": by_reaction}

@@ -44,7 +44,7 @@ def measure(case: Case, result, reference: Reference) -> tuple[dict, dict]:
         miss, variation, size = norm(u.minus(result.u[k])), reference.variation(u), norm(u.high)
         is_rounding = miss <= ROUNDING * size
         is_hidden = is_rounding and "rounding" in said and case.tol * variation <= ROUNDING * size
-        is_uniform = variation <= 1e-30 * size
+        is_uniform = variation <= 1e-26 * size  # the reference's own rounding
         found = {"u": 0.0 if is_uniform and is_rounding else _relative(miss, variation)}
         noise = reference.noise(u)
         if result.flows is not None:

@@ -67,8 +67,8 @@ def attack(seed: int, sides: range = range(51, 71)) -> list[dict]:
     rng, model, feature = np.random.default_rng([8, seed]), load("rte-2d"), FEATURES[seed % 10]
     shape = tuple(int(n) for n in rng.choice(sides, 2))
     eta, absorption, place = with_feature(rng, feature, shape)
-    with model._medium(eta, {"absorption": absorption}) as (medium, _):
-        equation, green = medium.system.equation, medium.green()
+    medium = model._new_medium(eta, model.problem.state(shape, absorption=absorption))
+    equation, green = medium.system.equation, medium.green()
     if green is None or not medium.network.covers:
         return []
     stack = np.stack([source(rng, kind, shape, place).ravel() for kind in SOURCES])

@@ -68,6 +68,8 @@ class Report:
         Whether ``error_estimate`` is a proved bound.
     expected_error : float or None
         For a model of your own data, what the error stays under in 19 of 20 such cases.
+    chance_of_miss : float or None
+        Where a long stack was checked with random fields, the most chance that its bound is wrong.
     """
 
     model: str
@@ -76,6 +78,7 @@ class Report:
     warnings: list[str]
     proved: bool = False
     expected_error: float | None = None
+    chance_of_miss: float | None = None
     _scene: ClassVar[Scene | None] = None
     """Set by `with_scene`. It is no field, so it stays out of comparisons and of the JSON."""
 
@@ -90,9 +93,9 @@ class Report:
             )
             return f"{self.model}: method {self.method}, error not checked{expected or ''}"
         kind = "proved under" if self.proved else "estimated as"
-        return (
-            f"{self.model}: method {self.method}, error {kind} {_rounded_up(self.error_estimate)}"
-        )
+        chance = f", but for a chance of {self.chance_of_miss:.0e}" if self.chance_of_miss else ""
+        error = f"error {kind} {_rounded_up(self.error_estimate)}{chance}"
+        return f"{self.model}: method {self.method}, {error}"
 
     def _summary(self) -> Iterable[str]:
         for name, value in ((item.name, getattr(self, item.name)) for item in fields(self)):

@@ -5,15 +5,12 @@ from __future__ import annotations  # help() then shows Array by its name
 import functools
 from collections import OrderedDict
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ._support.arrays import Array, checksum
 from ._support.forks import Lock
-
-if TYPE_CHECKING:
-    from ._media import Medium
 
 _OVERHEAD = 16_384
 """Bytes of Python objects in an entry, so that tiny grids are bounded too."""
@@ -29,7 +26,7 @@ class Cache:
     def __init__(self, max_bytes: int = 256 << 20, *, keep_last: bool = False) -> None:
         self.max_bytes, self.keep_last = max_bytes, keep_last
         self.hits = self.misses = self.nbytes = 0
-        self._entries: OrderedDict[Hashable, tuple[Medium, int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._lock = Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -41,7 +38,7 @@ class Cache:
         """A checksum narrows the search; `get` compares the values themselves."""
         return checksum(eta), *context
 
-    def get(self, key: Hashable, eta: Array) -> Medium | None:
+    def get(self, key: Hashable, eta: Array) -> Any:
         """The entry for exactly this eta, if there is one."""
         entry = self._entries.get(key)
         found = entry[0] if entry and np.array_equal(entry[0].eta, eta) else None
@@ -52,8 +49,8 @@ class Cache:
                 self._trim(0)
         return found
 
-    def put(self, key: Hashable, medium: Medium) -> None:
-        """Store an entry at its present size, and drop the oldest until all fit."""
+    def put(self, key: Hashable, medium: Any) -> None:
+        """Store anything with ``eta`` and ``nbytes``, and drop the oldest until all fit."""
         size = medium.nbytes + _OVERHEAD
         with self._lock:
             if key in self._entries:

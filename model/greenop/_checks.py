@@ -11,6 +11,7 @@ import numpy as np
 from greenop_client.toolkit import first_masked
 
 from ._errors import DeadlineExceeded, InvalidValue, LimitExceeded, quote
+from ._supervision import check_wanted
 from ._support.arrays import Array, Shape, first_index
 from ._support.threads import check_stopped
 
@@ -95,6 +96,7 @@ def check_method(method: str, tol: float | None) -> None:
 def check_deadline(deadline: float | None) -> None:
     """Raise if `time.monotonic` has passed ``deadline``, or the work is no longer wanted."""
     check_stopped()
+    check_wanted()
     if deadline is not None and time.monotonic() > deadline:
         raise DeadlineExceeded(
             "The work was stopped at its deadline. Ask for fewer sources, a smaller grid or a "
@@ -117,18 +119,18 @@ def check_outputs(outputs: Any, offered: Sequence[str], model: str) -> frozenset
     return frozenset(names)
 
 
-def column_indices(columns: Any, cells: int) -> Array:
+def cell_indices(indices: Any, cells: int, name: str) -> Array:
     """Flat cell indices; all of them for None."""
-    if columns is None:
+    if indices is None:
         return np.arange(cells)
-    array = real_array(columns, "columns")
+    array = real_array(indices, name)
     if array.ndim != 1 or array.dtype.kind in "fb":
-        raise InvalidValue("columns must be a flat list of whole numbers.", "columns")
+        raise InvalidValue(f"{name} must be a flat list of whole numbers.", name)
     bad = (array < 0) | (array >= cells)
     if bad.any():
         raise InvalidValue(
-            f"columns{first_index(bad)} is {array[bad][0]}, but cells are numbered from 0 to "
+            f"{name}{first_index(bad)} is {array[bad][0]}, but cells are numbered from 0 to "
             f"{cells - 1}.",
-            "columns",
+            name,
         )
-    return array
+    return array.astype(np.intp)

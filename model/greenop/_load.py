@@ -1,8 +1,10 @@
 """Finding models and opening them."""
 
+import copyreg
 import functools
 import os
 from pathlib import Path
+from typing import Any
 
 from ._cache import Cache
 from ._checks import Limits
@@ -59,8 +61,7 @@ def load(
     folder = ModelFolder(find_model(model))
     runner, device = working_runner(folder, device)
     with blaming(folder):
-        kind = DataModel if folder.manifest.problem is None else Model
-        return kind(
+        return Model(
             folder.manifest, runner, device, limits or Limits(), cache or Cache(keep_last=True)
         )
 
@@ -80,3 +81,17 @@ def reopen(
             f"The model {place} has changed since it was pickled. Load it anew.", "model"
         )
     return model
+
+
+def _pickled(model: Model) -> tuple[Any, ...]:
+    """A pickled model is its folder's name, so each process opens that folder once."""
+    folder = model._runner.folder.resolve()
+    is_shipped = folder in (path.resolve() for path in shipped_models().values())
+    checksums, cache = tuple(model.manifest.sha256.items()), model.cache
+    place, sizes = folder.name if is_shipped else folder, (cache.max_bytes, cache.keep_last)
+    return reopen, (place, checksums, model.device, model.limits, sizes)
+
+
+Model._of_data = DataModel
+for _kind in (Model, DataModel):
+    copyreg.pickle(_kind, _pickled)

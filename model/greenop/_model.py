@@ -3,9 +3,10 @@
 from __future__ import annotations  # help() then shows ArrayLike by its name
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,34 +14,40 @@ from numpy.typing import ArrayLike
 from greenop_client import Dense, Effective, Gradient, Solution
 from greenop_client.toolkit import Case, Scene, with_scene
 
+from . import _dense
 from ._cache import Cache
-from ._checks import (
-    DEFAULT_TOL,
-    Limits,
-    check_method,
-    check_outputs,
-    column_indices,
-    finite,
-    real_array,
-    source_array,
-)
-from ._errors import GreenopError, InvalidValue, NotCovered
+from ._checks import Limits, check_method, check_outputs, finite, real_array, source_array
+from ._errors import GreenopError, InvalidValue, NotCovered, ToleranceNotMet
+from ._labelled import labelled
 from ._many import solve_many
-from ._media import METHOD_ORDER, Answer, Medium, Request, effective, subject_of
+from ._networks import networks_of
 from ._operator import GreenOperator
 from ._progress import Progress, reporter
 from ._support.arrays import Array, Shape
 from ._warnings import warn
-from .problems import Statement
+from .problems import Problem, Statement, get_problem
+from .problems._custom.medium import SystemMedium
+from .problems._elliptic import effective
+from .problems._elliptic.equation import EllipticEquation
+from .problems._elliptic.medium import EllipticMedium
+from .problems._medium import Medium
+from .problems._transport.medium import TransportMedium
+from .problems._transport.problem import Transport
+from .problems._work import Request
 from .runtime import Manifest
 from .runtime._opening import AnyRunner
 
-BLOCK_VALUES = 1 << 21
-_UNCHECKED = "method learned is one unchecked pass, so tol was not enforced. Use method auto."
+Result = TypeVar("Result", Solution, Effective)
 
 
 def _scene(medium: Medium, boundary: Any = None) -> Scene:
     return Scene(medium.eta, medium.grid.extent, medium.grid.uneven, boundary)
+
+
+def _handed_over(result: Result, scene: Scene) -> Result:
+    """The result with its warnings issued, and with what it needs to print and draw itself."""
+    warn(result.warnings)
+    return with_scene(result, scene)
 
 
 class Model:
@@ -50,46 +57,46 @@ class Model:
     which the work stops between two iterations.
     """
 
+    _of_data: ClassVar[type[Model]]
+    """The subclass for a model that learned from a user's data, and has no equation."""
+
+    def __new__(cls, manifest: Manifest, *others: Any, **keys: Any) -> Self:
+        return cast(Self, super().__new__(cls if manifest.problem else cls._of_data))
+
     def __init__(
         self, manifest: Manifest, runner: AnyRunner, device: str, limits: Limits, cache: Cache
     ) -> None:
         self.manifest, self.device, self.limits, self.cache = manifest, device, limits, cache
         self.name: str = manifest.name
         self.shape: Shape = manifest.architecture.shape
-        self._runner, self._subject = runner, subject_of(manifest, runner, device)
-        self.problem = self._subject.problem
+        self._runner, self._problem = runner, get_problem(manifest.problem or "")
+        self.problem: Problem | None = self._problem
+        self._networks = networks_of(self._problem, manifest, runner, device)
 
     def __repr__(self) -> str:
         return f"<greenop model {self.name} on {self.device}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A pickled model is its folder's name, so each process opens that folder once."""
-        from ._load import reopen, shipped_models
-
-        folder = self._runner.folder.resolve()
-        is_shipped = folder in (path.resolve() for path in shipped_models().values())
-        place, sizes = (
-            folder.name if is_shipped else folder,
-            (self.cache.max_bytes, self.cache.keep_last),
-        )
-        return reopen, (place, tuple(self.manifest.sha256.items()), self.device, self.limits, sizes)
-
     def info(self) -> dict[str, Any]:
         """The model's entry in ``GET /models``."""
+        architecture, problem = self.manifest.architecture, self._problem
+        covers = "every grid, boundary and key" if self._networks.tuning else None
         return {
             "name": self.name,
             "shape": list(self.shape),
             "parameters": self.manifest.parameters,
             "problem": self.manifest.problem,
-            "architecture": self.manifest.architecture.kind,
-            **self._subject.facts(),
-            "outputs": list(self._subject.outputs),
+            "architecture": architecture.kind,
+            "equation": problem.equation,
+            "boundaries": list(problem.boundaries),
+            "keys": list(problem.keys),
+            "covers": covers or architecture.coverage(True),
+            "outputs": list(problem.outputs),
             "errors": self.manifest.errors,
         }
 
     def sample(self, seed: int = 0) -> tuple[Array, Array]:
         """``(eta, f)`` from the paper family; for a user's own model, a held-out case."""
-        return self._subject.sample(seed)
+        return self._problem.sample(seed)
 
     def check_shape(self, shape: Shape) -> None:
         """Refuse a shape of eta that has the wrong axes or is past the limit on cells."""
@@ -97,59 +104,67 @@ class Model:
             raise InvalidValue(
                 f"eta has shape {shape}, but {self.name} takes one {len(self.shape)}D field.", "eta"
             )
-        self.limits.check(self._subject.limit, math.prod(shape), "cells", "eta")
+        self.limits.check(self._problem.limit, math.prod(shape), "cells", "eta")
 
     def workspace(self, cells: int, values: int) -> int:
         """Roughly the most bytes that solving needs, for this many cells and values of f."""
-        return self._subject.workspace(cells) + 40 * values
+        return self._problem.workspace(cells) + 40 * values
 
     def _field(self, eta: ArrayLike, convert: bool = True) -> Array:
         field = real_array(eta, "eta")
         self.check_shape(field.shape)
         return finite(field, "eta") if convert else field
 
+    def _new_medium(self, eta: Array, statement: Statement) -> Medium:
+        """Each family of equations has a medium of its own."""
+        if isinstance(self._problem, EllipticEquation):
+            return EllipticMedium(self._problem, eta, statement, self._networks)
+        if isinstance(self._problem, Transport):
+            return TransportMedium(self._problem, eta, statement, self._networks)
+        return SystemMedium(self._problem, eta, statement, self._networks)
+
     @contextmanager
-    def _medium(self, eta: ArrayLike, keys: dict[str, Any]) -> Iterator[tuple[Medium, Statement]]:
-        """The cached work for this eta and these keys, and the keys once they are checked."""
+    def _opened(
+        self,
+        eta: ArrayLike,
+        keys: dict[str, Any],
+        method: str,
+        tol: float | None,
+        deadline: float | None,
+        progress: Progress = False,
+        outputs: Sequence[str] | None = None,
+    ) -> Iterator[tuple[Medium, Request]]:
+        """The cached work for this eta and these keys, and the call once it is checked."""
+        check_method(method, tol)
+        wanted = check_outputs(outputs, self._problem.outputs, self.name)
         field = self._field(eta)
-        statement = self._subject.state(field.shape, keys)
+        statement = self._problem.state(field.shape, **keys)
         linear = statement.linear()
         key = self.cache.key(field, self._runner, linear)
-        medium = self.cache.get(key, field) or self._subject.medium(field, linear)
+        medium = self.cache.get(key, field) or self._new_medium(field, linear)
         del field
-        yield medium, statement
+        with reporter(progress) as report:
+            yield medium, Request(statement, method, tol, self.name, wanted, deadline, report)
         self.cache.put(key, medium)
 
-    def _method(self, method: str, tol: float | None) -> str:
-        check_method(method, tol)
-        return self._subject.method(method, tol)
+    def _sources(
+        self, medium: Medium, request: Request, f: ArrayLike, start: ArrayLike | None
+    ) -> tuple[Array, Request]:
+        """f as a stack, and the request with what f and ``start`` add to it."""
+        shape = medium.grid.shape
+        field = source_array(f, "f", shape, self.limits)
+        medium.check_source(field, "f")
+        stack, guess = field.reshape(-1, *shape), None
+        if start is not None:
+            guess = source_array(start, "start", shape, self.limits)
+            if guess.shape not in (shape, field.shape):
+                message = f"start has shape {guess.shape} but u has shape {field.shape}."
+                raise InvalidValue(f"{message} Give one field, or one for each source.", "start")
+            guess = np.broadcast_to(guess, stack.shape)
+        is_stack = field.ndim > len(shape)
+        return stack, replace(request, is_uniform=np.ndim(f) == 0, is_stack=is_stack, start=guess)
 
-    def _sources(self, medium: Medium, value: ArrayLike, name: str) -> Array:
-        field = source_array(value, name, medium.grid.shape, self.limits)
-        medium.check_source(field, name)
-        return field
-
-    def _report(self, answer: Answer, tol: float | None) -> dict[str, Any]:
-        sentences = answer.warnings + [_UNCHECKED] * (answer.error is None and tol is not None)
-        warn(sentences)
-        return {
-            "model": self.name,
-            "method": answer.method,
-            "error_estimate": answer.error,
-            "proved": answer.proved,
-            "warnings": sentences,
-        }
-
-    def _solution(self, answer: Answer, f: Array, tol: float | None) -> dict[str, Any]:
-        """The fields of a `Solution`, each with a first axis only if f is a stack."""
-        pick = slice(None) if f.ndim > len(self.shape) else 0
-        return self._report(answer, tol) | {
-            "u": answer.u[pick],
-            "iterations": answer.iterations,
-            "flows": answer.flows and {k: v[pick].tolist() for k, v in answer.flows.items()},
-            "flux": answer.flux and [faces[pick] for faces in answer.flux],
-        }
-
+    @labelled
     def apply(
         self,
         eta: ArrayLike,
@@ -160,6 +175,7 @@ class Model:
         outputs: Sequence[str] | None = None,
         deadline: float | None = None,
         progress: Progress = None,
+        start: ArrayLike | None = None,
         **keys: Any,
     ) -> Solution:
         """Solve ``u = G_eta f``.
@@ -172,12 +188,15 @@ class Model:
         method : {"auto", "learned", "classical"}
             ``auto`` and ``classical`` meet ``tol``. ``learned`` is one unchecked pass.
         tol : float, default 1e-2
-            The largest acceptable ``||u - exact||_2 / ||exact||_2`` for each source.
+            The largest acceptable ``||u - exact||_2 / ||exact||_2`` for each source. For an
+            elliptic u, ``exact`` has its mean removed below the line, so no datum matters.
         outputs : list of {"flows", "flux"}, optional
             Results to return beside u.
         progress : bool or callable, optional
             Whether a long solve shows a bar on standard error; by default, only in a terminal or
             a notebook. A function is called with the share that is done, from 0 to 1.
+        start : array or number, optional
+            A guess at u, such as the last answer of a loop. It can only change the time taken.
         **keys
             What else states the problem: ``extent`` or ``widths``, ``boundary``, ``anisotropy``,
             ``reaction``, ``fixed`` and ``absorption``. `greenop.problems.KEYS` describes each.
@@ -194,16 +213,9 @@ class Model:
         >>> result.method, result.error_estimate <= 1e-6
         ('refined', True)
         """
-        method = self._method(method, tol)
-        wanted = check_outputs(outputs, self._subject.outputs, self.name)
-        with self._medium(eta, keys) as (medium, statement), reporter(progress) as report:
-            field, uniform = self._sources(medium, f, "f"), np.ndim(f) == 0
-            request = Request(
-                statement, method, tol or DEFAULT_TOL, wanted, deadline, report, uniform
-            )
-            answer = medium.solve(field.reshape(-1, *medium.grid.shape), request)
-        result = Solution(**self._solution(answer, field, tol))
-        return with_scene(result, _scene(medium, keys.get("boundary")))
+        with self._opened(eta, keys, method, tol, deadline, progress, outputs) as (medium, request):
+            result = medium.work(*self._sources(medium, request, f, start)).finish()
+        return _handed_over(result, _scene(medium, keys.get("boundary")))
 
     def map(
         self,
@@ -221,6 +233,7 @@ class Model:
         """
         return solve_many(self.apply, cases, keys, in_flight, progress)
 
+    @labelled
     def gradient(
         self,
         eta: ArrayLike,
@@ -232,31 +245,27 @@ class Model:
         outputs: Sequence[str] | None = None,
         deadline: float | None = None,
         progress: Progress = None,
+        start: ArrayLike | None = None,
         **keys: Any,
     ) -> Gradient:
         """u, and the derivatives of ``sum(weights * u)`` by eta and f, by the adjoint method.
 
         ``weights`` is shaped as u. Every result meets ``tol``; the rest is as for `apply`.
         """
-        check_method(method, tol)
-        wanted = check_outputs(outputs, self._subject.outputs, self.name)
-        with self._medium(eta, keys) as (medium, statement), reporter(progress) as report:
-            field, weight = self._sources(medium, f, "f"), self._sources(medium, weights, "weights")
-            if weight.shape != field.shape:
+        with self._opened(eta, keys, method, tol, deadline, progress, outputs) as (medium, request):
+            stack, request = self._sources(medium, request, f, start)
+            weight = source_array(weights, "weights", medium.grid.shape, self.limits)
+            medium.check_source(weight, "weights")
+            if weight.shape != (shape := stack.shape[not request.is_stack :]):
                 raise InvalidValue(
-                    f"weights has shape {weight.shape} but u has shape {field.shape}. "
+                    f"weights has shape {weight.shape} but u has shape {shape}. "
                     "Give one weight for each value of u.",
                     "weights",
                 )
-            uniform, stacks = np.ndim(f) == 0, (-1, *medium.grid.shape)
-            request = Request(
-                statement, method, tol or DEFAULT_TOL, wanted, deadline, report, uniform
-            )
-            answer = medium.gradient(field.reshape(stacks), weight.reshape(stacks), request)
-        answer.gradients["f_gradient"] = answer.gradients["f_gradient"].reshape(field.shape)
-        result = Gradient(**self._solution(answer, field, tol) | answer.gradients)
-        return with_scene(result, _scene(medium, keys.get("boundary")))
+            result = medium.work(stack, request, weight.reshape(stack.shape)).finish()
+        return cast(Gradient, _handed_over(result, _scene(medium, keys.get("boundary"))))
 
+    @labelled
     def effective(
         self,
         eta: ArrayLike,
@@ -290,81 +299,86 @@ class Model:
         >>> [round(k, 6) for k in greenop.load("divergence-2d").effective(layers).conductivity]
         [1.5, 2.0]
         """
-        check_method(method, tol)
         field = self._field(eta, convert=False)
         chosen = effective.check_request(self.name, self.problem, field.ndim, axes, periodic, keys)
-        tensor, found = None, []
+        found = []
         with reporter(progress) as report:
             for done, axis in enumerate(chosen[:1] if periodic else chosen):
                 walls = {} if periodic else {"boundary": {f"{axis}-": 1.0, f"{axis}+": 0.0}}
-                with self._medium(field, keys | walls) as (medium, statement):
-                    request = Request(
-                        statement, method, tol or DEFAULT_TOL, deadline=deadline, report=report
-                    )
+                opened = self._opened(field, keys | walls, method, tol, deadline, report)
+                with opened as (medium, request):
+                    assert isinstance(medium, EllipticMedium)
                     if periodic:
-                        every, tensor = effective.periodic(medium, request)
-                        found = [every[axis] for axis in chosen]
+                        found.append(effective.periodic(medium, chosen, request))
                     else:
-                        request = effective.share_of(request, done, len(chosen))
-                        found.append(effective.between_walls(medium, axis, request))
-                if periodic or done == len(chosen) - 1:
-                    scene = _scene(medium)
+                        share = request.part(done, len(chosen))
+                        found.append(effective.between_walls(medium, axis, share))
+                scene = _scene(medium)
                 del medium  # before the next one is built
-        answer, results = effective.summary(found, chosen, tensor, method)
-        return with_scene(Effective(**self._report(answer, tol), **results), scene)
+        return _handed_over(found[0] if periodic else effective.joined(found), scene)
 
+    @labelled
     def operator(
-        self, eta: ArrayLike, *, deadline: float | None = None, **keys: Any
+        self,
+        eta: ArrayLike,
+        *,
+        tol: float | None = None,
+        versions: Collection[int] | None = None,
+        deadline: float | None = None,
+        **keys: Any,
     ) -> GreenOperator:
-        """The learned operator for one eta, with its error measured on four probe sources."""
-        with self._medium(eta, keys) as (medium, _):
+        """The compressed operator for one eta, with its error measured on probe sources.
+
+        Parameters
+        ----------
+        tol : float, optional
+            The largest error that it may have. It decides the form and its degree. Without it, the
+            form is chosen to meet 1e-2, and there is only a warning where none does.
+        versions : set of int, optional
+            The versions of the compressed operator that its reader knows, if not all.
+        """
+        with self._opened(eta, keys, "auto", tol, deadline) as (medium, request):
             try:
-                error, warnings = medium.assess(deadline)
+                form, error = medium.best_operator(request, versions)
             except NotCovered as refusal:  # its cure is a method, which this call does not take
                 cure = refusal.message.replace("Solve with method auto", "Use apply instead")
                 raise NotCovered(cure, refusal.field) from None
-            return GreenOperator(self.name, medium, self.limits, error, warnings, owner=self)
+        advice = [
+            f"This operator is off by up to {error:.2g} on probe sources. Use it as a "
+            "preconditioner, or solve with apply, which meets a tolerance."
+        ] * (not error <= request.tol)
+        if advice and tol is not None:
+            raise ToleranceNotMet(f"No form meets tol = {tol:g}. {advice[0]}", "tol")
+        warn(advice)
+        return GreenOperator(self.name, medium, self.limits, error, advice, owner=self, form=form)
 
+    @labelled
     def dense_blocks(
         self,
         eta: ArrayLike,
         *,
         columns: Sequence[int] | Array | None = None,
+        rows: Sequence[int] | Array | None = None,
         method: str = "auto",
         tol: float | None = None,
         deadline: float | None = None,
+        progress: Progress = False,
         **keys: Any,
     ) -> Iterator[Dense]:
         """`dense_result`, a few columns at a time. Every input is checked before the first."""
-        method = self._method(method, tol)
-        with self._medium(eta, keys) as (medium, _):
-            size, shape = medium.grid.size, medium.grid.shape
-            cells = column_indices(columns, size)
-            self.limits.check("dense_bytes", 8 * size * len(cells), "bytes of G", "columns")
-            chosen = np.bincount(cells.astype(np.intp), minlength=size).reshape(shape)
-            medium.check_source(chosen, "columns")
-            request = Request(medium.statement, method, tol or DEFAULT_TOL, deadline=deadline)
-            step = max(1, BLOCK_VALUES // size)
-            for start in range(0, len(cells), step):
-                part = cells[start : start + step]
-                units = np.zeros((len(part), size))
-                units[np.arange(len(part)), part] = 1.0
-                answer = medium.solve(units.reshape(-1, *shape), request)
-                yield Dense(G=answer.u.reshape(-1, size).T, **self._report(answer, tol))
+        with self._opened(eta, keys, method, tol, deadline, progress) as (medium, request):
+            for block in _dense.blocks(medium, request, rows, columns, self.limits):
+                warn(block.warnings)
+                yield block
 
     def dense_result(self, eta: ArrayLike, **options: Any) -> Dense:
-        """G or some ``columns`` of it, as `apply` on unit sources; the keys of `dense_blocks`."""
-        blocks = list(self.dense_blocks(eta, **options))
-        errors = [block.error_estimate for block in blocks if block.error_estimate is not None]
-        return Dense(
-            model=self.name,
-            G=np.concatenate([block.G for block in blocks], axis=1),
-            method=max((block.method for block in blocks), key=METHOD_ORDER.index),
-            error_estimate=max(errors, default=None),
-            proved=all(block.proved for block in blocks),
-            warnings=list(dict.fromkeys(text for block in blocks for text in block.warnings)),
-        )
+        """G, as `apply` on unit sources. It takes the keys of `dense_blocks`.
+
+        ``columns`` and ``rows`` are flat cell indices, and pick ``G[rows][:, columns]``. With
+        ``rows``, the error is relative to the norm of that block.
+        """
+        return _dense.joined(list(self.dense_blocks(eta, **options)))
 
     def dense(self, eta: ArrayLike, **options: Any) -> Array:
-        """The matrix of `dense_result` alone, of shape (cells, columns)."""
+        """The matrix of `dense_result` alone, of shape (rows, columns)."""
         return self.dense_result(eta, **options).G

@@ -3,7 +3,7 @@
 from __future__ import annotations  # help() then shows ArrayLike by its name
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +12,14 @@ from scipy.sparse.linalg import LinearOperator
 from greenop_client import Operator
 
 from ._checks import Limits, real_array, source_array
-from ._media import Medium
-from .problems import Statement
-
-if TYPE_CHECKING:
-    from ._model import Model
 from ._support.arrays import Array, Shape
+from .problems import Statement
+from .problems._learned import LearnedOperator
+from .problems._medium import Medium
 
 
 class GreenOperator:
-    """One pass of the network for a fixed eta: linear in f, and unchecked.
+    """The compressed operator for a fixed eta. It is linear in f, and checks no answer.
 
     Attributes
     ----------
@@ -39,26 +37,22 @@ class GreenOperator:
         error_estimate: float | None,
         warnings: list[str],
         *,
-        owner: Model | None = None,
+        owner: Any = None,
+        form: LearnedOperator | None = None,
     ) -> None:
         self._owner = owner
         self.model, self.error_estimate, self.warnings = model, error_estimate, warnings
         self.shape: Shape = medium.grid.shape
-        self._medium, self._limits, self._learned = medium, limits, medium.learned()
+        self._medium, self._limits, self._learned = medium, limits, form or medium.learned()
 
     def __repr__(self) -> str:
         return f"<GreenOperator of {self.model} on {self.shape}, {self.nbytes:,} bytes>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled operator is its model and its eta, from which C_eta is computed again."""
-        medium = self._medium
-        return _rebuild, (
-            self._owner,
-            medium.eta,
-            medium.statement,
-            self.error_estimate,
-            self.warnings,
-        )
+        medium, aim = self._medium, getattr(self._learned, "aim", None)
+        facts = self.error_estimate, self.warnings, aim
+        return _rebuild, (self._owner, medium.eta, medium.statement, *facts)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to an ``.npz`` file, which ``greenop_client.load_operator`` reads."""
@@ -76,7 +70,7 @@ class GreenOperator:
         field = source_array(
             array.reshape(self.shape) if flat else array, "f", self.shape, self._limits
         )
-        u = self._learned(field.reshape(-1, *self.shape))
+        u = self._learned.apply(field.reshape(-1, *self.shape))
         return u.reshape(size if flat else field.shape)
 
     def as_linear_operator(self) -> LinearOperator:
@@ -85,7 +79,7 @@ class GreenOperator:
 
         def product(x: Array) -> Array:
             fields = np.asarray(x, dtype=np.float64).T.reshape(-1, *self.shape)
-            return self._learned(fields).reshape(-1, size).T
+            return self._learned.apply(fields).reshape(-1, size).T
 
         return LinearOperator((size, size), product, matmat=product, dtype=np.float64)
 
@@ -110,13 +104,15 @@ class GreenOperator:
 
 
 def _rebuild(
-    model: Model, eta: Array, statement: Statement, error: float | None, warnings: list[str]
+    model: Any,
+    eta: Array,
+    statement: Statement,
+    error: float | None,
+    warnings: list[str],
+    aim: float | None = None,
 ) -> GreenOperator:
-    return GreenOperator(
-        model.name,
-        model._subject.medium(eta, statement),
-        model.limits,
-        error,
-        warnings,
-        owner=model,
-    )
+    if model.problem is None:
+        return model.operator(eta)
+    medium = model._new_medium(eta, statement)
+    form = medium.graph_operator(aim) if aim else None
+    return GreenOperator(model.name, medium, model.limits, error, warnings, owner=model, form=form)

@@ -16,7 +16,6 @@ from ._checks import real_array
 from ._errors import InvalidValue
 from ._load import load
 from ._model import Model
-from ._support.arrays import Array
 from ._warnings import warn
 
 _CACHE = Cache(keep_last=True)
@@ -36,16 +35,15 @@ def shared_model(name: str) -> Model:
     return load(name, cache=_CACHE)
 
 
-def _model_for(eta: ArrayLike) -> tuple[Model, Array]:
+def _model_for(eta: ArrayLike) -> Model:
     if isinstance(eta, str | os.PathLike):
         raise InvalidValue("eta must be an array. Read a file with greenop.files.read.", "eta")
-    field = real_array(eta, "eta")
-    if not 1 <= field.ndim <= 3:
+    shape = real_array(getattr(eta, "compact", eta), "eta").shape
+    if not 1 <= len(shape) <= 3:
         raise InvalidValue(
-            f"eta has shape {field.shape}. Give a 1D, 2D or 3D array, with a value for each cell.",
-            "eta",
+            f"eta has shape {shape}. Give a 1D, 2D or 3D array, with a value for each cell.", "eta"
         )
-    return shared_model(f"divergence-{field.ndim}d"), field
+    return shared_model(f"divergence-{len(shape)}d")
 
 
 def solve(eta: ArrayLike, f: ArrayLike = 0, **keys: Any) -> Solution:
@@ -84,8 +82,7 @@ def solve(eta: ArrayLike, f: ArrayLike = 0, **keys: Any) -> Solution:
     >>> result.u.round(3).tolist(), round(result.flows["0-"], 3)
     ([0.625, 0.125], 1.5)
     """
-    model, field = _model_for(eta)
-    result = model.apply(field, f, **keys)
+    result = _model_for(eta).apply(eta, f, **keys)
     if keys.get("boundary") is None:
         added = [_NO_WALLS] + [_UNDRIVEN] * (not keys.get("fixed") and not np.any(f))
         result.warnings.extend(added)
@@ -115,5 +112,4 @@ def effective(eta: ArrayLike, **keys: Any) -> Effective:
     >>> [round(k, 6) for k in greenop.effective([[1, 1], [3, 3]]).conductivity]
     [1.5, 2.0]
     """
-    model, field = _model_for(eta)
-    return model.effective(field, **keys)
+    return _model_for(eta).effective(eta, **keys)

@@ -4,9 +4,10 @@ from greenop_client.toolkit import atomic_path
 
 from ._architecture import Architecture, with_tuples
 from ._checks import LEAST_TOL, METHODS, MOST_TOL, OUTPUTS, check_deadline
+from ._dense import BLOCK_VALUES
 from ._errors import printable, quote
 from ._load import find_model
-from ._model import BLOCK_VALUES
+from ._supervision import supervised
 from ._support.arrays import Array, Shape, first_index, norms, peaks, per_field, relative_errors
 from ._support.jit import exact_kernel
 from ._support.threads import core_count
@@ -41,5 +42,6 @@ __all__ = [
     "quote",
     "relative_errors",
     "side_places",
+    "supervised",
     "with_tuples",
 ]

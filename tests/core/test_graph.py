@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import greenop
-from greenop._media.elliptic_uniform import uniform_bound
 from greenop.problems import MEDIA, random_keys, random_medium
+from greenop.problems._elliptic.uniform import uniform_bound
 from greenop.solvers.elliptic import Solver, Tuning
 from greenop_client import Operator, load_operator
 from support import error, load

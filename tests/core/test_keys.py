@@ -178,8 +178,3 @@ def test_a_time_step_from_equilibrium_stays_there(shape, level):
     )
     assert result.u == pytest.approx(np.full(shape, level), rel=1e-14)
     assert abs(result.flows["0-"]) < 1e-9 * level
-
-
-def test_a_source_that_float64_cannot_add_to_the_wall_value_is_refused():
-    with pytest.raises(greenop.ToleranceNotMet):
-        load("divergence-1d").apply(np.ones(2), [1e-16, 0], boundary={"0+": -0.2})

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import greenop
-from benchmarks.cases import Case, draw_case, grains
+from benchmarks.cases import Case, draw_case, draw_physical_case, grains
 from benchmarks.sweep import check
 from greenop.runtime import LearnedMap
 from support import PAPER, SIX, SOLID, error, load
@@ -17,6 +17,12 @@ def test_the_true_error_is_within_the_bound_and_the_bound_within_tol(first):
     assert [row for row in rows if row["outcome"] in ("missed", "refused")] == []
     assert all(row["estimate"] <= row["tol"] for row in rows if "estimate" in row)
     assert sum(row.get("proved", False) for row in rows) >= 97
+
+
+@pytest.mark.parametrize("first", [200_000, 200_100])
+def test_the_same_holds_in_si_units_with_a_datum(first):
+    rows = [check(draw_physical_case(seed, largest=44)) for seed in range(first, first + 100)]
+    assert [row for row in rows if row["outcome"] in ("missed", "refused")] == []
 
 
 def liner(boundary):

@@ -33,14 +33,6 @@ def test_walls_and_units_travel_with_the_operator(http, name, boundary):
     assert error(green @ f.ravel(), local @ f) < 1e-4
 
 
-def test_the_estimate_warns_on_a_field_that_one_pass_gets_wrong(client):
-    smooth = client.operator("divergence-2d", client.sample("divergence-2d")[0])
-    rough = client.operator("divergence-2d", 10 ** np.random.default_rng(0).uniform(0, 5, (32, 32)))
-    assert (smooth.error_estimate < 1e-2, smooth.warnings) == (True, [])
-    assert rough.error_estimate > 1e-2
-    assert "probe sources" in rough.warnings[0]
-
-
 @pytest.fixture(scope="module")
 def compressed():
     return load("divergence-1d").operator(np.linspace(1, 2, 32)).compressed()

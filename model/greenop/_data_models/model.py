@@ -3,7 +3,7 @@
 from __future__ import annotations  # help() then shows Array by its name
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -13,10 +13,11 @@ from greenop_client import Dense, Gradient, Solution
 from greenop_client.toolkit import Scene, with_scene
 
 from .._cache import Cache
-from .._checks import Limits, check_deadline, check_method, check_outputs, column_indices
+from .._checks import Limits, cell_indices, check_deadline, check_method, check_outputs
+from .._dense import BLOCK_VALUES
 from .._errors import InvalidValue, NotCovered, quote
 from .._labelled import labelled
-from .._model import BLOCK_VALUES, Model
+from .._model import Model
 from .._progress import Progress
 from .._support.arrays import Array, Shape
 from .._warnings import warn
@@ -248,12 +249,13 @@ class DataModel(Model):
         self,
         eta: Any = None,
         *,
+        tol: float | None = None,
+        versions: Collection[int] | None = None,
         deadline: float | None = None,
-        versions: Sequence[int] | None = None,
         **keys: Any,
     ) -> DataOperator:
         """The part of u that is linear in f, for one eta. An affine model adds u at f = 0."""
-        self._check("auto", keys.pop("tol", None), None, keys)
+        self._check("auto", tol, None, keys)
         encoded = self._linear_part(eta, deadline)
         origin = DataModel.operator, (self, self._scene(self._parts.read("eta", eta)).eta)
         return DataOperator(self._parts, encoded, self._operator_warnings(encoded), origin)
@@ -273,8 +275,8 @@ class DataModel(Model):
         self._check(method, tol, None, keys)
         encoded, cells = self._linear_part(eta, deadline), math.prod(self.shape)
         size = len(self._layout.f) * cells
-        chosen = column_indices(columns, size)
-        kept = column_indices(rows, len(self._layout.u) * cells)
+        chosen = cell_indices(columns, size, "columns")
+        kept = cell_indices(rows, len(self._layout.u) * cells, "rows")
         self._parts.check_dense(len(kept), len(chosen), "columns")
         step = max(1, BLOCK_VALUES // size // len(self._layout.u))
         for part in np.split(chosen, range(step, len(chosen), step)):

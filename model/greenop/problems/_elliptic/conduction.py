@@ -95,6 +95,7 @@ class Conduction:
         held = statement.fixed
         self.fixed = None if held is None else np.broadcast_to(held.where, self.shape)
         self.graph = Graph((1, *self.shape)[-max(2, len(self.shape)) :])
+        self.given_reaction = reaction
         self.reaction = None if reaction is None else self._scaled_reaction(reaction)
         ground = self.graph.ground.reshape(self.shape)
         ground[...] = 0.0 if self.reaction is None else self.reaction

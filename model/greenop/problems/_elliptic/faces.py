@@ -19,41 +19,43 @@ class Faces:
     def __init__(self, conduction: Conduction, axis: int) -> None:
         self._conduction, self._axis = conduction, axis
         self._low, self._high = layer(axis, slice(None, -1)), layer(axis, slice(1, None))
-        self._wraps = conduction.statement.sides[axis][0].kind == "periodic"
+        self.wraps = conduction.statement.sides[axis][0].kind == "periodic"
 
     def _links(self) -> tuple[Array, Array | float]:
         """The conductance of the face after each cell, and of those before the first cells."""
         conduction, axis = self._conduction, self._axis
         onward = np.empty(conduction.shape)
         conduction.face_links(axis, onward.reshape(-1))
-        if self._wraps:
+        if self.wraps:
             return onward, onward[layer(axis, -1)]
         onward[layer(axis, -1)] = conduction.walls.get((axis, 1), 0.0)
         return onward, conduction.walls.get((axis, 0), 0.0)
 
     @lazy
-    def strongest(self) -> tuple[float, float]:
-        """The greatest conductance, and the greatest over the square of its face's area."""
+    def strongest(self) -> float:
+        """The greatest conductance over the square of its face's area."""
         onward, first = self._links()
         peaks = np.maximum(onward.max(self._axis), first)
         areas = self._conduction.areas(self._axis)[layer(self._axis, 0)]
-        return float(peaks.max()), float((peaks / areas**2).max())
+        return float((peaks / areas**2).max())
 
-    def flows(self, field: Array, wall_value: Callable[[int], Array | float]) -> Array:
-        """The flow towards higher indices. ``wall_value`` gives the value at an end
-        that has one.
-        """
+    def falls(self, field: Array, wall_value: Callable[[int], Array | float]) -> Array:
+        """How much a field falls across each face. ``wall_value`` gives it at an end with one."""
         axis = self._axis
         falls = np.empty([n + (k == axis) for k, n in enumerate(field.shape)])
         np.subtract(field[self._low], field[self._high], out=falls[layer(axis, slice(1, -1))])
         first, last = field[layer(axis, 0)], field[layer(axis, -1)]
         walls = self._conduction.walls
-        before = last if self._wraps else wall_value(0) if (axis, 0) in walls else first
-        after = first if self._wraps else wall_value(1) if (axis, 1) in walls else last
+        before = last if self.wraps else wall_value(0) if (axis, 0) in walls else first
+        after = first if self.wraps else wall_value(1) if (axis, 1) in walls else last
         falls[layer(axis, 0)], falls[layer(axis, -1)] = before - first, last - after
+        return falls
+
+    def flows(self, falls: Array) -> Array:
+        """The flow towards higher indices that some `falls` drive, in place."""
         onward, first_links = self._links()
         falls[self._high] *= onward
-        falls[layer(axis, 0)] *= first_links
+        falls[layer(self._axis, 0)] *= first_links
         return falls
 
     def resistances(self) -> Array:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InvalidValue
 from ..._support.arrays import Array
-from ...solvers.elliptic import EPSILON, VOID, norm
+from ...solvers.elliptic import VOID, norm
+from ...solvers.elliptic.proof import ROUNDING
 from .._sides import side_name
 from .._statement import Statement
+from .._units import out_of_range
 from .conduction import Conduction, layer
 
 _NEGLIGIBLE = 1e-6
@@ -29,8 +30,9 @@ class Given:
     Attributes
     ----------
     centre : float
-        Halfway between the least and the greatest given value. Errors are relative to ``u -
-        centre``.
+        Halfway between the least and the greatest given value.
+    peak : float
+        The size of the largest given value.
     base : float or flat array
         In a fixed cell, it is that cell's value.
     reach : float
@@ -57,11 +59,11 @@ class Given:
             given.append(self.held[conduction.fixed])
         ends = [pick(x) for x in given if x.size for pick in (np.min, np.max)] or [0.0]
         self.centre = float(min(ends) + max(ends)) / 2
-        self.is_linear = not any(ends)
+        self.peak, self.is_linear = _peak(np.array(ends)), not any(ends)
         self.base: Any = 0.0 if self.is_linear else self._bases()
         swing = float(max(ends) - min(ends))
         if conduction.reaction is not None:
-            swing = max(swing, _peak(np.array(ends)) * min(1.0, float(conduction.reaction.max())))
+            swing = max(swing, self.peak * min(1.0, float(conduction.reaction.max())))
         with np.errstate(all="ignore"):
             self.reach = max(
                 [
@@ -98,25 +100,11 @@ class Given:
             np.copyto(base.reshape(conduction.shape), self.held, where=conduction.fixed)
         return base
 
-    def base_at(self, where: Any) -> Any:
-        """The base in some cells of the grid."""
-        return self.base.reshape(self.conduction.shape)[where] if np.ndim(self.base) else self.base
-
-    def offsets(self) -> Any:
-        """``base - centre``, but 0 in the parts that float."""
-        conduction, labels = self.conduction, self.conduction.parts.labels
-        if labels is None or self.is_linear:
-            return (self.base - self.centre) * bool(conduction.parts.grounded.any())
-        is_held = conduction.parts.grounded.take(labels)
-        if conduction.fixed is not None:
-            is_held |= conduction.fixed.ravel()
-        return np.where(is_held, self.base - self.centre, 0.0)
-
 
 class Load:
     """One source with the given values, as ``L v = b``. The answer is ``u = base + step v``.
 
-    ``uniform`` says that f was one number, which is then not meant for cells that conduct nothing.
+    ``is_uniform`` says that f was one number, and so not meant for cells that conduct nothing.
 
     Attributes
     ----------
@@ -124,10 +112,18 @@ class Load:
         A power of two, by which f was divided. ``step`` is this times the equation's gain.
     removed : float
         The share of the sources that floating parts could not take.
+    total : float
+        The sum of the sources that are left, and of the given fluxes.
+    noise, source_noise : float
+        What rounding may have done to b where its terms cancel: the energy norm of the change
+        in v, and the 2-norm of a further change in b.
     """
 
-    def __init__(self, given: Given, f: Array, uniform: bool = False) -> None:
-        self.given, self.conduction = given, given.conduction
+    is_rebased = False
+
+    def __init__(self, given: Given, f: Array, is_uniform: bool = False) -> None:
+        self.given, self.conduction, self.base = given, given.conduction, given.base
+        self.f, self._is_uniform = f, is_uniform
         conduction, size = given.conduction, max(_peak(f), given.reach)
         if (
             size
@@ -139,35 +135,47 @@ class Load:
             raise out_of_range()
         self.unit = math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0
         self.step = conduction.gain * self.unit if size else 1.0
-        self.b = self._balanced(f.ravel() / self.unit, uniform)
-        self._sources = f, uniform
-        b = self.b.reshape(conduction.shape)
-        if given.is_linear:
-            return
-        if conduction.reaction is not None:
-            drawn = np.broadcast_to(
-                conduction.reaction * (given.base_at(...) / self.step), b.shape
-            ).ravel()
-            drawn = drawn if conduction.volumes is None else drawn * conduction.volumes
-            self.b -= drawn if conduction.fixed is None else drawn * ~conduction.fixed.ravel()
-        for (axis, end), links in conduction.walls.items():
-            b[layer(axis, -end)] += links * self.wall_value(axis, end)
-        if conduction.ties is not None:
-            np.add.at(
-                self.b, conduction.ties.cells, conduction.ties.conductances * self._tie_values()
-            )
+        self.b, self.noise = self._sources(), 0.0
+        self.total = float(self.b.sum())
+        if not given.is_linear:
+            self._add_values()
 
-    def _balanced(self, b: Array, uniform: bool) -> Array:
+    def _add_values(self) -> None:
+        """Add to b what the reaction draws at the base, and what the given values drive in."""
+        conduction, energy = self.conduction, 0.0
+        b = self.b.reshape(conduction.shape)
+        if conduction.reaction is not None:
+            level = self.base_at(...) / self.step
+            drawn = np.broadcast_to(conduction.reaction * level, b.shape)
+            if conduction.volumes is not None:
+                drawn = drawn * conduction.volumes.reshape(b.shape)
+            drawn = drawn if conduction.fixed is None else drawn * ~conduction.fixed
+            b -= drawn
+            energy += float((drawn * level).sum())
+        for (axis, end), links in conduction.walls.items():
+            values = self.wall_value(axis, end)
+            b[layer(axis, -end)] += links * values
+            energy += float((links * values**2).sum())
+        if (ties := conduction.ties) is not None:
+            values = self._tie_values()
+            np.add.at(self.b, ties.cells, ties.conductances * values)
+            energy += float((ties.conductances * values**2).sum())
+        self.noise = ROUNDING * math.sqrt(energy)
+
+    def _sources(self) -> Array:
         """The sources and fluxes into each cell, less what the floating parts cannot take."""
-        conduction, parts = self.conduction, self.conduction.parts
+        conduction, parts, b = self.conduction, self.conduction.parts, self.f.ravel() / self.unit
         field, volumes = b.reshape(conduction.shape), conduction.volumes
+        self.source_noise = 0.0
         for (axis, end), flux in self.given.fluxes.items():
             size = 1.0 if volumes is None else volumes.reshape(conduction.shape)[layer(axis, -end)]
             field[layer(axis, -end)] += flux / self.unit / size
+            terms = np.abs(flux / self.unit) + np.abs(field[layer(axis, -end)]) * size * (flux != 0)
+            self.source_noise += ROUNDING * norm(terms.ravel())
         self.removed = lost = 0.0
         if conduction.fixed is not None:
             field[conduction.fixed] = 0.0
-        if parts.labels is not None and (uniform or not b.any()):
+        if parts.labels is not None and (self._is_uniform or not b.any()):
             b *= parts.labels != VOID
         elif parts.labels is not None:
             void = parts.labels == VOID
@@ -181,12 +189,16 @@ class Load:
             b *= volumes
         return b
 
+    def base_at(self, where: Any) -> Any:
+        """The base in some cells of the grid."""
+        return self.base.reshape(self.conduction.shape)[where] if np.ndim(self.base) else self.base
+
     def wall_value(self, axis: int, end: int) -> Array:
         """v on a wall that has a value."""
-        return (self.given.values[axis, end] - self.given.base_at(layer(axis, -end))) / self.step
+        return (self.given.values[axis, end] - self.base_at(layer(axis, -end))) / self.step
 
     def _tie_values(self) -> Any:
-        ties, base = self.conduction.ties, self.given.base
+        ties, base = self.conduction.ties, self.base
         assert ties is not None
         return (base[ties.holders] - base[ties.cells]) / self.step if np.ndim(base) else 0.0
 
@@ -211,23 +223,33 @@ class Load:
     def source_size(self) -> float:
         """The sum of the sizes of the sources that the medium takes, in the units of b."""
         alone = Given(self.conduction, self.conduction.statement)
-        plain = Load(alone, *self._sources)
+        plain = Load(alone, self.f, self._is_uniform)
         return float(np.abs(plain.b).sum()) * plain.unit / self.unit
 
-    def rounding(self) -> float:
-        """The 2-norm of the rounding that adding the base brings, in the units of v."""
-        base = self.given.base
-        size = norm(base) if np.ndim(base) else abs(base) * math.sqrt(len(self.b))
-        size = max(size, abs(self.given.centre) * math.sqrt(len(self.b)))
-        return 4 * EPSILON * size / self.step
+    def base_size(self) -> float:
+        """The 2-norm of the base in the cells that are not fixed, in the units of v."""
+        fixed = self.conduction.fixed
+        if not np.ndim(self.base):
+            return abs(self.base / self.step) * math.sqrt(len(self.b))
+        return norm((self.base if fixed is None else self.base * ~fixed.ravel()) / self.step)
+
+    def has_uniform_answer(self) -> bool:
+        """Whether the problem itself shows that u is uniform in each part."""
+        conduction, graph = self.conduction, self.conduction.graph
+        if not (graph.links[:-1].any() or len(graph.listed[2])):
+            return True
+        is_driven = conduction.walls or conduction.ties or self.given.fluxes
+        fields = self.f, conduction.given_reaction
+        return not is_driven and all(x is None or x.min() == x.max() for x in fields)
 
     def answer(self, v: Array, out: Array) -> None:
         """Write u, in the caller's units, to a flat array, which may be v."""
-        if (size := _peak(v) * self.step) and not 1e-290 < size < 1e305:
+        size = _peak(v) * self.step
+        if size > 1e305 or (0 < size < 1e-290 and not self.is_rebased):
             raise out_of_range()
         np.multiply(v, self.step, out=out)
-        if not self.given.is_linear:
-            out += self.given.base
+        if self.is_rebased or not self.given.is_linear:
+            out += self.base
 
     def warnings(self) -> list[str]:
         """What the caller should know about sources that were removed."""
@@ -269,10 +291,3 @@ def mean_warnings(f: Array) -> list[str]:
     """`Load.warnings` at its worst over a stack, where equal cells form one part that floats."""
     worst, share = least_balanced(f)
     return [] if share < _NEGLIGIBLE else [_mean_removed(share, worst.min() == worst.max())]
-
-
-def out_of_range() -> InvalidValue:
-    """The error for an answer that float64 cannot hold."""
-    return InvalidValue(
-        "The answer is too large or too small for float64. Change the units of f.", "f"
-    )

@@ -1,43 +1,29 @@
-"""What the Schrödinger and divergence forms share."""
+"""The elliptic equations as public problems: `Problem.solve` and `Problem.system`."""
 
-from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._support.arrays import Array, Shape
-from .._base import Problem, System
+from ..._errors import ToleranceNotMet
+from ..._support.arrays import Array, per_field
+from .._base import Iterate, System
 from .._grid import Boundary, Extent, Grid
+from .._learned import Networks
 from .._statement import Statement
-from .conduction import Conduction
+from .._work import Request
+from .equation import EllipticEquation
+from .faces import Faces
+from .load import Given, Load
+from .medium import EllipticMedium
 
 
-class Elliptic(Problem):
-    """A case of ``-∇·(k ∇u) + reaction u = f``."""
-
-    boundaries = ("periodic", "dirichlet", "neumann")
-    keys: tuple[str, ...] = ("extent", "widths", "boundary", "fixed")
-    side_forms = (("value", "transfer", "where"), ("flux", "where"))
-    outputs = ("flows", "flux")
-    limit = "elliptic_cells"
-    families = ("paper", "wide")
-    eta_conducts: bool
-    """Whether eta is the conductivity. Otherwise it is the reaction."""
-
-    @abstractmethod
-    def conduction(self, eta: Array, statement: Statement) -> Conduction:
-        """The discrete equation for an eta in the caller's units."""
-
-    def draw_paper_source(self, rng: np.random.Generator, shape: Shape) -> Array:
-        return rng.standard_normal(shape)
-
-    def workspace(self, cells: int) -> int:
-        return 150 * cells + (4 << 20)
+class Elliptic(EllipticEquation):
+    """An elliptic equation, solved on a medium that has no networks."""
 
     def system(self, eta: Array, grid: Grid) -> System:
-        from ..._media.elliptic_system import EllipticSystem
-
-        return EllipticSystem(self, eta, grid)
+        return _System(self, eta, grid)
 
     def solve(
         self,
@@ -49,8 +35,59 @@ class Elliptic(Problem):
         tol: float = 1e-9,
         **keys: Any,
     ) -> Array:
-        from ..._media.elliptic_system import solve_classically
-
-        eta = np.ascontiguousarray(eta, np.float64)
+        eta, f = np.ascontiguousarray(eta, np.float64), np.asarray(f, np.float64)
         statement = self.state(eta.shape, extent=extent, boundary=boundary, **keys)
-        return solve_classically(self, eta, statement, np.asarray(f, np.float64), tol)
+        medium = EllipticMedium(self, eta, statement.linear(), Networks())
+        work = medium.work(f.reshape(-1, *eta.shape), Request(statement, "classical", tol))
+        return work.finish().u.reshape(f.shape)
+
+
+class _System(System):
+    """The discrete equation for an eta in cell units."""
+
+    def __init__(self, problem: Elliptic, eta: Array, grid: Grid) -> None:
+        super().__init__(eta, grid)
+        in_cells = replace(grid, extent=tuple(length / grid.h for length in grid.extent))
+        self._conducts, self._statement = problem.eta_conducts, Statement.on(in_cells)
+        self._medium = EllipticMedium(
+            problem, np.ascontiguousarray(eta, np.float64), self._statement, Networks()
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return self._medium.nbytes
+
+    def _loads(self, f: Array) -> list[Load]:
+        given = Given(self._medium.conduction, self._statement)
+        return [Load(given, field) for field in f]
+
+    def admissible(self, f: Array) -> Array:
+        loads = self._loads(f)
+        balanced = np.stack([load.b for load in loads]).reshape(f.shape)
+        return np.asarray(balanced * per_field(np.array([load.unit for load in loads]), f))
+
+    def warnings(self, f: Array) -> list[str]:
+        return max(self._loads(f), key=lambda load: load.removed).warnings()
+
+    def classical(self, f: Array) -> Iterator[Iterate]:
+        for tol in (1e-9, 1e-12, 1e-14):
+            try:
+                answer = self._medium.work(f, Request(self._statement, "classical", tol)).finish()
+            except ToleranceNotMet:
+                return
+            error = np.full(len(f), answer.error_estimate)
+            yield Iterate(answer.u, error, "classical", answer.iterations, proved=answer.proved)
+
+    def sensitivity(self, f: Array, u: Array, adjoint: Array) -> Array:
+        if not self._conducts:
+            return np.asarray(-np.einsum("m...,m...->...", u, adjoint))
+        conduction, total = self._medium.conduction, np.zeros(self.eta.shape)
+        for faces in (Faces(conduction, axis) for axis in conduction.axes):
+            for fields in zip(u, adjoint, strict=True):
+                ours, theirs = (
+                    faces.flows(faces.falls(field, lambda end: 0.0)) for field in fields
+                )
+                total -= faces.resistances() * faces.on_cells(ours * theirs)
+        return np.asarray(
+            np.divide(total, conduction.scale * self.eta, out=total, where=self.eta > 0)
+        )

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from .._support.arrays import Shape
-from ..problems import Grid, Statement
-from ..problems._elliptic.conduction import Conduction
-from ..solvers.elliptic import BorrowedBound, Solver
+from ..._support.arrays import Shape
+from ...solvers.elliptic import BorrowedBound, Solver
+from .._grid import Grid
+from .._statement import Statement
+from .conduction import Conduction
 
 _FAINTEST = 2.0**-30
 

@@ -1,25 +1,30 @@
 """What a call wants of a transport solve: u, flows and derivatives, and the error of each."""
 
 import math
+from collections.abc import Callable, Generator, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
-from .._checks import LEAST_TOL
-from .._support.arrays import Array, binary_scales, norms, peaks, ratio, relative_bound
-from ..problems._sides import side_name
-from ..problems._transport.problem import TransportSystem
-from ..solvers.transport import Candidate, Sources, derivative_bounds, derivatives
-from .base import Answer, Request
-from .promise import pair_shares, restore_derivative
-from .wavelets import restore
+from greenop_client import Solution
 
+from ..._checks import LEAST_TOL
+from ..._support.arrays import Array, binary_scales, norms, peaks, ratio, relative_bound
+from ...solvers.transport import Candidate, Sources, derivative_bounds, derivatives
+from .._sides import side_name
+from .._units import pair_shares, restore, restore_derivative
+from .._work import Request, Work
+from .problem import TransportSystem
+
+Answers: TypeAlias = Callable[["TransportWork"], Iterator[tuple[str, Candidate]]]
+"""Gives ever better answers, each with the method that made it."""
 _VANISHES = (
     "The derivative by eta is zero to within rounding, so its error is measured against the terms "
     "that cancel in it."
 )
 
 
-class Results:
+class TransportWork(Work[Solution]):
     """u for a stack of sources and, if asked for, the flows.
 
     Attributes
@@ -36,11 +41,13 @@ class Results:
         self,
         system: TransportSystem,
         gain: float,
+        answers: Answers,
         f: Array,
         request: Request,
         unlit: Array | None = None,
     ) -> None:
-        self._system, self._gain, self._request, self._count = system, gain, request, len(f)
+        super().__init__(request)
+        self._system, self._gain, self._answers, self._count = system, gain, answers, len(f)
         self._light = light = system.problem.light(system.equation.kernel, request.statement)
         stack = f if unlit is None else np.concatenate([f, unlit])
         stack = stack.reshape(len(stack), -1)
@@ -77,36 +84,54 @@ class Results:
         miss = (cells @ escape).max(axis=1) + rounding * entering
         net = np.maximum(np.abs(self._flows(found.u)).sum(axis=1) - 2 * miss, 0)
         # A slab that is bathed in light has no net flows to measure against.
-        least = entering * LEAST_TOL / self._request.tol
+        least = entering * LEAST_TOL / self.request.tol
         return float(ratio(miss, np.maximum(net + 4 * np.pi * f.sum(axis=1), least)).max())
 
-    def error(self, found: Candidate) -> float:
+    def _error(self, found: Candidate) -> float:
         """The worst relative error of the results from this u."""
         error = float(found.error.max())
-        if error <= self._request.tol and "flows" in self._request.outputs:
+        if error <= self.request.tol and "flows" in self.request.outputs:
             error = max(error, self._flow_error(found))
         if 0 < error < 1:
-            self._request.report(min(1.0, math.log(error) / math.log(self._request.tol)))
+            self.request.report(min(1.0, math.log(error) / math.log(self.request.tol)))
         return error
 
-    def answer(self, method: str, found: Candidate, error: float | None) -> Answer:
-        """The results in the caller's units."""
-        flows, count = None, self._count
-        if "flows" in self._request.outputs:
+    def one_pass(self) -> None:
+        self._found = next(self._answers(self))[1]
+
+    def routes(self) -> Generator[float, None, None]:
+        for method, found in self._answers(self):
+            self.method, self._found = method, found
+            self.proved, self.iterations = found.proved, found.iterations
+            yield self._error(found)
+
+    def _gradients(self) -> dict[str, Array]:
+        return {}
+
+    def result(self, error: float | None) -> Solution:
+        flows, count, found = None, self._count, self._found
+        if "flows" in self.request.outputs:
             both = restore(self._flows(found.u), self._gain, self._units[:count])
             flows = {side_name(0, end): both[:, end] for end in (0, 1)}
         u = restore(found.u[:count].copy(), self._gain, self._units[:count])
-        u, warnings = u.reshape(-1, *self._system.eta.shape), self._system.warnings(u)
-        return Answer(u, method, error, found.proved, found.iterations, warnings, flows)
+        self.warnings += self._system.warnings(u)
+        u = u.reshape(-1, *self._system.eta.shape)
+        return self.solution(error, u, flows, None, **self._gradients())
 
 
-class Derivatives(Results):
+class GradientWork(TransportWork):
     """The same, with the derivatives of ``sum(weights * u)``. The weights follow the sources."""
 
     def __init__(
-        self, system: TransportSystem, gain: float, f: Array, weights: Array, request: Request
+        self,
+        system: TransportSystem,
+        gain: float,
+        answers: Answers,
+        f: Array,
+        request: Request,
+        weights: Array,
     ) -> None:
-        super().__init__(system, gain, f, request, weights)
+        super().__init__(system, gain, answers, f, request, weights)
         self.needs_cells, self.target = True, request.tol / 300
         self._names = ["eta_gradient"]
         self._names += ["absorption_gradient"] * (request.statement.absorption is not None)
@@ -146,8 +171,8 @@ class Derivatives(Results):
         assert found.miss is not None
         return self._bounds(found.u, found.miss, self._rounding(found))
 
-    def error(self, found: Candidate) -> float:
-        error, tol = super().error(found), self._request.tol
+    def _error(self, found: Candidate) -> float:
+        error, tol = super()._error(found), self.request.tol
         if self._system.grid.uneven is not None and found.miss is not None:
             by_f = (x[self._count :] * self._system.widths for x in (found.miss, found.u))
             error = max(error, float(relative_bound(*map(norms, by_f)).max()))
@@ -166,13 +191,11 @@ class Derivatives(Results):
             errors[0] = (size[0] + miss[0]) / terms if self._vanishes else errors[0]
         return max(error, float(errors.max()))
 
-    def answer(self, method: str, found: Candidate, error: float | None) -> Answer:
-        answer, shape = super().answer(method, found, error), self._system.eta.shape
-        for name, values in zip(self._names, self._derivatives(found.u), strict=True):
-            restored = restore_derivative(values, self._gain, self._gain, self._top)
-            answer.gradients[name] = restored.reshape(shape)
-        by_f = found.u[self._count :] * self._system.widths
-        by_f = restore(by_f, self._gain, self._units[self._count :])
-        answer.gradients["f_gradient"] = by_f.reshape(-1, *shape)
-        answer.warnings += [_VANISHES] * self._vanishes
-        return answer
+    def _gradients(self) -> dict[str, Array]:
+        u, shape, count = self._found.u, self._system.eta.shape, self._count
+        self.warnings += [_VANISHES] * self._vanishes
+        by_f = restore(u[count:] * self._system.widths, self._gain, self._units[count:])
+        return {"f_gradient": by_f.reshape(-1, *shape)} | {
+            name: restore_derivative(values, self._gain, self._gain, self._top).reshape(shape)
+            for name, values in zip(self._names, self._derivatives(u), strict=True)
+        }

@@ -1,0 +1,1 @@
+"""Equations that bring their own `System`, and are written on the public classes alone."""

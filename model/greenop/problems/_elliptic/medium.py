@@ -1,0 +1,184 @@
+"""One eta of an elliptic problem: its graph, its solver, its networks and the choice of routes."""
+
+import math
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from greenop_client import Solution
+
+from ..._errors import NotCovered
+from ..._support.arrays import Array, LinearMap, positive_range
+from ..._support.lazy import lazy
+from ...solvers.elliptic import BorrowedBound, Solver, Tuning
+from .._learned import LearnedOperator, Networks
+from .._medium import Medium
+from .._statement import Statement
+from .._work import Request, Work
+from .conduction import Conduction
+from .equation import EllipticEquation
+from .graph_operator import GraphOperator
+from .source import Route
+from .stack import Probes, StackWork
+from .uniform import uniform_bound
+from .work import EllipticGradientWork, EllipticWork
+
+_MOST_CONTRAST = 1e3
+"""Past this, one pass of a wavelet network misses too often to be worth checking."""
+_MOST_GUESSED_VALUES, _MOST_GUESSED_SOURCES = 8000, 4
+"""Past these, checking each source's pass takes noticeably longer than solving without it."""
+_LEAST_STACK, _STACK_MARGIN = 100, 10
+"""A stack is checked at once from this many sources, if tol is this far above the usual error."""
+_MOST_JUMP, _MOST_SPAN, _MOST_POTENTIAL = 100.0, 1e4, 10.0
+"""The wavelet networks' range: eta's ratio between neighbours and in all, and eta in cell units."""
+_OUT_OF_RANGE = (
+    "This medium is outside the range in which one pass of the network is accurate, so it may be "
+    "far off. Use method auto, which meets a tolerance."
+)
+_NO_NETWORK = (
+    "This model's network takes no anisotropy, reaction or fixed cells, and no eta of 0. Solve "
+    "with method auto, which takes them all."
+)
+
+
+class EllipticMedium(Medium):
+    """Solves on the conductance graph, with a proved bound on every result."""
+
+    def __init__(
+        self, problem: EllipticEquation, eta: Array, statement: Statement, networks: Networks
+    ) -> None:
+        super().__init__(problem, eta, statement, networks)
+        self._equation = problem
+
+    @lazy
+    def conduction(self) -> Conduction:
+        """The discrete equation."""
+        return self._equation.conduction(self.eta, self.statement)
+
+    @lazy
+    def solver(self) -> Solver:
+        """The work that is kept for its graph."""
+        return Solver(self.conduction.graph, self.conduction.parts)
+
+    @lazy
+    def wavelets(self) -> LearnedOperator | None:
+        """The wavelet form, unless the problem has keys or zeros that it does not take."""
+        given = self.statement.anisotropy, self.statement.reaction, self.statement.fixed
+        if self.networks.wavelets is None or any(key is not None for key in given):
+            return None
+        if self._equation.eta_conducts and not self.eta.all():
+            return None
+        return self.networks.wavelets(self.scale * self.eta, self.grid, self.gain, None)
+
+    @lazy
+    def _graph_operator(self) -> GraphOperator:
+        return self.graph_operator(None)
+
+    @property
+    def nbytes(self) -> int:
+        built = [vars(self).get(name) for name in ("conduction", "solver", "wavelets", "_probes")]
+        graph = built[0].graph.nbytes if built[0] and not built[1] else 0
+        held = sum(part.nbytes for part in built if part)
+        return 2 * self.eta.nbytes + self.statement.nbytes + graph + held
+
+    def learned(self) -> LearnedOperator:
+        wavelets = self.wavelets
+        if self.networks.tuning and not (wavelets and wavelets.covers and wavelets.encode()):
+            return self._graph_operator
+        if wavelets is None:
+            raise NotCovered(_NO_NETWORK, "eta")
+        wavelets.require()
+        return wavelets
+
+    def work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
+        work = self._work(f, request, weights)
+        if request.method == "learned" and not self._is_in_range():
+            work.warnings.append(_OUT_OF_RANGE)
+        return work
+
+    def _work(self, f: Array, request: Request, weights: Array | None) -> Work[Solution]:
+        wants_u_alone = weights is None and not request.outputs
+        if wants_u_alone and request.statement == self.statement and self._takes_stack(f, request):
+            assert self.wavelets is not None
+            floats = self._equation.eta_conducts and "dirichlet" not in self.grid.boundary
+            return StackWork(
+                self.wavelets, lambda: self._probes, self._iterated, floats, f, request
+            )
+        may_guess = wants_u_alone and request.start is None and f.size <= _MOST_GUESSED_VALUES
+        routes = self.routes(request, may_guess and len(f) <= _MOST_GUESSED_SOURCES)
+        if weights is None:
+            return EllipticWork(self.conduction, self.solver, routes, self.learned, f, request)
+        work = EllipticGradientWork(self.conduction, self.solver, routes, self.learned, f, request)
+        conducts = self._equation.eta_conducts
+        work.add_weights(weights, (self.scale * self.eta, self.scale) if conducts else None)
+        return work
+
+    def _takes_stack(self, f: Array, request: Request) -> bool:
+        """Whether the wavelet form answers all sources at once, with no graph for any of them."""
+        if request.method == "learned":
+            return self.learned() is self.wavelets
+        is_long = len(f) >= _LEAST_STACK and request.start is None
+        return (
+            request.method == "auto"
+            and is_long
+            and bool(self._network(request.tol / _STACK_MARGIN))
+        )
+
+    def _iterated(self, f: Array, request: Request) -> Solution:
+        routes = self.routes(request)
+        return EllipticWork(self.conduction, self.solver, routes, self.learned, f, request).finish()
+
+    @lazy
+    def _probes(self) -> Probes:
+        return Probes(self.eta)
+
+    def _is_in_range(self) -> bool:
+        """Whether eta is like those on which one pass of its form is accurate."""
+        operator = self.learned()
+        if isinstance(operator, GraphOperator):
+            return not operator.falls_short
+        if not self._equation.eta_conducts:
+            return bool(self.scale * self.eta.max() <= _MOST_POTENTIAL)
+        logs = np.log(self.eta)
+        jump = max(np.abs(logs - np.roll(logs, 1, axis)).max() for axis in range(logs.ndim))
+        return bool(jump <= math.log(_MOST_JUMP) and np.ptp(logs) <= math.log(_MOST_SPAN))
+
+    def operators(self, tol: float, versions: Collection[int] | None) -> Iterator[LearnedOperator]:
+        wavelets = self.wavelets
+        if wavelets and wavelets.covers and wavelets.encode():
+            yield wavelets
+            if versions is not None and 2 not in versions:
+                return
+        for aim in tol / 4 / 30.0 ** np.arange(4):
+            yield self.graph_operator(float(aim))
+
+    def graph_operator(self, aim: float | None) -> GraphOperator:
+        """The graph form, with the degree that an aim needs."""
+        return GraphOperator(self.conduction, self.solver, self.networks.tuning or Tuning(), aim)
+
+    def routes(self, request: Request, may_guess: bool = False) -> Iterator[Route]:
+        """The ways to solve, the quickest first."""
+        solver, is_auto = self.solver, request.method == "auto"
+        network = self._network(request.tol) if is_auto and may_guess else None
+        if solver.is_small:
+            yield Route(is_direct=True, network=network)
+            return
+        tuning = self.networks.tuning if is_auto else None
+        yield Route(False, tuning, None, network, self._borrowed if network else None)
+        if solver.precision != np.float64:
+            yield Route(False, tuning, np.dtype(np.float64))
+        if solver.can_eliminate:
+            yield Route(is_direct=True)
+
+    @lazy
+    def _borrowed(self) -> BorrowedBound | None:
+        return uniform_bound(self.solver, self.grid)
+
+    def _network(self, tol: float) -> LinearMap | None:
+        """One pass of the wavelet form, if it stands a chance of meeting ``tol``."""
+        if tol < self.networks.usual_error:
+            return None
+        least, most, _ = positive_range(self.eta)
+        if self._equation.eta_conducts and most > _MOST_CONTRAST * least:
+            return None
+        return self.wavelets.encode() if self.wavelets and self.wavelets.covers else None

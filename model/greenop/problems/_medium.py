@@ -1,0 +1,104 @@
+"""The work that is kept for one eta, whatever its family of equations."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from greenop_client import Solution
+
+from .._errors import InvalidValue
+from .._support.arrays import Array, relative_errors
+from ._base import Problem
+from ._fields import SOURCE_KINDS
+from ._learned import LearnedOperator, Networks
+from ._statement import Statement
+from ._work import Request, Work
+
+_MARGIN = 2.0
+"""An operator is chosen to be this many times better than tol on the probes, if one is."""
+
+
+class Medium(ABC):
+    """Everything that depends on eta and on G's keys, but not on f. The cache holds these.
+
+    The costly parts are built on first use, and threads may share them. ``scale`` and ``gain``
+    are those of `Problem.units`.
+    """
+
+    def __init__(
+        self, problem: Problem, eta: Array, statement: Statement, networks: Networks
+    ) -> None:
+        self.problem, self.statement, self.grid = problem, statement, statement.grid
+        self.eta, self.networks = eta.copy(), networks
+        problem.check_eta(eta, self.grid)
+        self.scale, self.gain = problem.units(eta, self.grid)
+        peak = float(eta.max())
+        if peak and not 1e-100 < self.scale * peak < 1e100:
+            raise InvalidValue(
+                "In units of the cell size, eta is outside 1e-100 to 1e100, where float64 can "
+                "solve for it. Check the units of eta and extent.",
+                "eta",
+            )
+
+    @property
+    @abstractmethod
+    def nbytes(self) -> int:
+        """The memory held so far."""
+
+    @abstractmethod
+    def learned(self) -> LearnedOperator:
+        """The form that the method ``learned`` uses. Raises `NotCovered` if there is none."""
+
+    @abstractmethod
+    def work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
+        """The solve for a stack of sources and, with ``weights``, for the gradients too."""
+
+    @property
+    def thickness(self) -> Array:
+        """The field that says where a source has a finite answer."""
+        return self.eta
+
+    def check_source(self, f: Array, name: str) -> None:
+        """Refuse a source, or a stack of them, that has no finite answer."""
+        self.problem.check_source(self.thickness, f, name)
+
+    def operators(self, tol: float, versions: Collection[int] | None) -> Iterator[LearnedOperator]:
+        """The forms that might meet ``tol``, the cheapest first."""
+        yield self.learned()
+
+    def best_operator(
+        self, request: Request, versions: Collection[int] | None
+    ) -> tuple[LearnedOperator, float]:
+        """The first form that is well within ``tol`` on probe sources, or else the best one, and
+        its worst error on them.
+        """
+        rng, shape = np.random.default_rng(0), self.grid.shape
+        probes = np.zeros((len(SOURCE_KINDS) + 2, *shape))
+        probes[2:] = [self.problem.draw_source(rng, kind, shape) for kind in SOURCE_KINDS]
+        probes[0].flat[np.where(self.eta > 0, self.eta, np.inf).argmin()] = 1
+        probes[1].flat[self.eta.argmax()] = 1
+        probes *= self.problem.source_cells(self.thickness)
+        exact, best, least = None, None, math.inf
+        # The paper's networks are there to be studied, so by default they need no margin.
+        is_exempt = self.networks.wavelets and not (self.networks.is_accurate or request.asked_tol)
+        for operator in self.operators(request.tol, versions):
+            exact = self._reference(probes, request) if exact is None else exact
+            error = float(relative_errors(operator.apply(probes), exact).max())
+            if best is None or error < least:
+                best, least = operator, error
+            if error <= request.tol / (1 if is_exempt else _MARGIN):
+                break
+        assert best is not None
+        return best, least
+
+    def _reference(self, probes: Array, request: Request) -> Array:
+        """Answers that are far better than any form that could be chosen."""
+        tol = min(request.tol / 100, 1e-5)
+        exact = self.work(probes, Request(self.statement, "auto", tol, deadline=request.deadline))
+        result = exact.finish()
+        if result.method == "learned":  # a form must not be measured against its own pass
+            classical = Request(self.statement, "classical", tol / 100, deadline=request.deadline)
+            result = self.work(probes, classical).finish()
+        return result.u
