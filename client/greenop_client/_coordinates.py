@@ -56,12 +56,12 @@ class Axis:
     def counts(self) -> bool:
         """Whether its places only number the cells."""
         return bool(
-            self.steps.size and (self.steps == 1).all() and np.take(self.places, 0) in (0, 1)
+            self.steps.size and (self.steps == 1).all() and np.asarray(self.places)[0] in (0, 1)
         )
 
     @property
-    def width(self) -> float | tuple[float, ...] | None:
-        """The cells' one width, or each cell's. Uneven centres alone do not give them."""
+    def width(self) -> Any:
+        """The cells' one width, a tuple of each cell's, or None. Uneven centres alone do not give them."""
         if self.stated is None:
             is_even = self.steps.size and np.ptp(self.steps) <= self._rounding()
             return (float(f"{abs(self.steps.mean()):.7g}") or None) if is_even else None

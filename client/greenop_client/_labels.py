@@ -196,7 +196,7 @@ def to_dataset(result: Any, edges: Sequence[Array] | None) -> Any:
     except ImportError:
         raise ImportError("to_xarray needs xarray. Run: pip install xarray") from None
 
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, value in vars(result).items():
         if key == "u" or (key.endswith("_gradient") and value is not None):
             parts = value.items() if isinstance(value, Mapping) else [("", value)]

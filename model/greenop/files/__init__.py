@@ -4,10 +4,9 @@ Every byte of a file is accounted for, or the file is refused. docs/files.md lis
 """
 
 from .._support.hdf5 import writing_hdf5
-from ._field import Field
 from ._open import open_arrays
 from ._options import Ambiguous, Choice, Options, parse_options, split_options, split_source
-from ._read import read, read_with
+from ._read import Field, read, read_with
 from ._stored import Contents, Stored
 from ._write import check_destination, write
 

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import importlib
 import lzma
 import os
 import re
@@ -53,6 +54,11 @@ def open_arrays(path: Path, options: Options | None = None) -> Iterator[Contents
         raise InvalidValue(f"{label} cannot be read{kind}: {reason}.", "file") from error
 
 
+def _format(name: str) -> Any:
+    """The module of a format whose library is too slow to import until it is needed."""
+    return importlib.import_module(f"._formats.{name}", __package__)
+
+
 def _unpacked(source: IO[bytes], name: str, options: Options, stack: ExitStack) -> Path:
     """A temporary file with the bytes of a stream."""
     folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="greenop-"))
@@ -74,9 +80,7 @@ def _check_bytes(count: int, options: Options) -> None:
 
 def _open(path: Path, options: Options, stack: ExitStack, depth: int = 0) -> Contents:
     if path.is_dir():
-        from ._formats import images
-
-        return images.read_folder(path, options)
+        return _format("images").read_folder(path, options)
     if path.is_fifo():  # it can be read only once
         path = _unpacked(path.open("rb"), path.name, options, stack)
     with path.open("rb") as file:
@@ -99,9 +103,7 @@ def _open_zip(path: Path, options: Options, stack: ExitStack, depth: int) -> Con
     archive = stack.enter_context(zipfile.ZipFile(path))
     names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
     if "xl/workbook.xml" in names:
-        from ._formats import workbook
-
-        return workbook.read(path, archive, options)
+        return _format("workbook").read(path, archive, options)
     if not names or any(name.endswith(".npy") for name in names):
         return numpy_files.read_archive(archive)
     if "xl/workbook.bin" in names:
@@ -127,16 +129,13 @@ def is_hdf5(path: Path) -> bool:
 
 
 def _open_binary(path: Path, start: bytes, options: Options, stack: ExitStack) -> Contents | None:
-    """The libraries of these formats are slow to import, so each is imported when it is needed."""
     if start.startswith(b"\x93NUMPY"):
         return numpy_files.read(path)
     if start.startswith(b"# vtk DataFile"):
         _check_bytes(path.stat().st_size, options)
         return vtk.read(path.read_bytes(), options)
     if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG")) and len(start) > 32:
-        from ._formats import images
-
-        return images.read(path, options)
+        return _format("images").read(path, options)
     if start.startswith((b"CDF\x01", b"CDF\x02")):
         return netcdf.read_classic(path, stack)
     is_version_4 = path.suffix.lower() == ".mat" and 0 in start[:4] and start[8:16].count(0) > 4
@@ -147,13 +146,7 @@ def _open_binary(path: Path, start: bytes, options: Options, stack: ExitStack) -
             "is HDF5, netCDF 4 or .mat, which can refer to other files, so a server does not open "
             "it. Save it as .npy or TIFF, or use greenop solve."
         )
-    if is_hdf5(path):
-        from ._formats import hdf5
-
-        return hdf5.read(path, stack)
-    from ._formats import matlab
-
-    return matlab.read(path)
+    return _format("hdf5").read(path, stack) if is_hdf5(path) else _format("matlab").read(path)
 
 
 def _open_text(path: Path, options: Options) -> Contents:

@@ -72,10 +72,12 @@ def list_labels(labels: Array, colours: bool) -> str:
 def apply_phases(labels: Array, gaps: Array, phases: Phases, colours: bool) -> tuple[Array, str]:
     """The value of each cell that is not a gap, and a sentence with each phase's share.
 
-    A scan is large, so it is taken in pieces, and small whole values get one byte each.
+    A scan is large, so it is taken in pieces, into the smallest type that is exact.
     """
-    is_small = all(phase.value in range(256) for phase in phases)
-    values, counts = np.zeros(labels.size, np.uint8 if is_small else float), np.zeros(len(phases))
+    wanted = np.array([phase.value for phase in phases])
+    with np.errstate(all="ignore"):
+        dtype = next(t for t in (np.uint8, np.float32, float) if (wanted.astype(t) == wanted).all())
+    values, counts = np.zeros(labels.size, dtype), np.zeros(len(phases))
     flat, known = labels.ravel(), np.broadcast_to(~gaps.ravel(), labels.size)
     for start in range(0, labels.size, _PIECE):
         piece = slice(start, start + _PIECE)
@@ -84,14 +86,13 @@ def apply_phases(labels: Array, gaps: Array, phases: Phases, colours: bool) -> t
             inside = left & (part >= phase.low) & (part <= phase.high)
             values[piece] += inside * values.dtype.type(phase.value)
             left &= ~inside
-            counts[k] += np.count_nonzero(inside) / labels.size
+            counts[k] += 100 * np.count_nonzero(inside) / labels.size
         if left.any():
             raise InvalidValue(
                 f"holds labels that have no phase: {list_labels(part[left], colours)}. Give each a "
                 "value, or use a range such as 0..89=1, or other=0."
             )
-    shares = (
-        f"{p.text} is {p.value:g} ({100 * n:.4g}% of the cells)"
-        for p, n in zip(phases, counts, strict=True)
-    )
-    return values.reshape(labels.shape), f"Phases: {'; '.join(shares)}."
+    said = [
+        f"{p.text} is {p.value:g} ({counts[k]:.4g}% of the cells)" for k, p in enumerate(phases)
+    ]
+    return values.reshape(labels.shape), f"Phases: {'; '.join(said)}."

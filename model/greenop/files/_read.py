@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,6 @@ from greenop_client.toolkit import Axis, Coordinates
 from .._errors import InvalidValue, printable, quote
 from .._support.arrays import Array, Shape, first_index
 from .._warnings import warn
-from ._field import Field
 from ._open import open_arrays
 from ._options import Choice, Options, ambiguous, parse_options, shape_text, split_source, squeezed
 from ._phases import apply_phases, list_labels
@@ -22,6 +22,59 @@ from ._stored import Contents, Stored, matches
 # What well logs, GIS programs, MODFLOW, Surfer and netCDF put in a cell that has no data.
 _MARKS = np.array([-999.25, -9999, -99999, 1e30, -1e30, 9.96921e36, 1.70141e38, -3.40282e38])
 _UNEVEN = "The coordinates {} are not evenly spaced, but cells are equal unless you give widths."
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Field:
+    """An array from a file, and how it was read. Print it for a report; NumPy takes it as it is.
+
+    Give a solve the field itself, so that its coordinates and its small type are kept.
+    """
+
+    values: Array  # in float64; ``compact`` has them in the file's own type
+    source: str
+    format: str
+    notes: list[str]  # whatever was taken as a title, labels or a comment, unpacked, or filled in
+    widths: tuple[Any, ...] | None = None  # for each axis, one cell width or one for each cell
+    coordinates: Coordinates | None = None
+    warnings: Sequence[str] = ()  # what the values leave out that would change an answer
+
+    def __post_init__(self) -> None:
+        vars(self)["compact"] = np.asarray(vars(self).pop("values"))
+
+    def __getattr__(self, name: str) -> Any:
+        """The values become float64 only when they are used, since a scan may not fit as that."""
+        if name == "values":
+            wide = np.result_type(self.compact, np.float64)
+            vars(self)["compact"] = np.asarray(self.compact, wide)
+        elif name not in ("shape", "ndim"):
+            raise AttributeError(f"A Field has no {name}. Its array is its values.")
+        return self.compact if name == "values" else getattr(self.compact, name)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype, copy=copy)
+
+    def summary(self) -> str:
+        """The format, the shape and the range."""
+        low, high = self.compact.min(), self.compact.max()
+        return f"{self.format}, {shape_text(self.shape)} values from {low:.6g} to {high:.6g}"
+
+    def report(self, usage: str = "pass widths=[{}]") -> list[str]:
+        """The notes and warnings, and the stated cell size with the ``usage`` that applies it."""
+        lines = [*self.notes, *(f"warning: {text}" for text in self.warnings)]
+        if self.widths is None:
+            return lines
+        spans = (sorted({np.min(width), np.max(width)}) for width in self.widths)
+        sizes = ["..".join(f"{end:.7g}" for end in span) for span in spans]
+        cure = f"To use them, {usage.format(','.join(sizes))}."
+        if self.coordinates and self.coordinates.binding:
+            cure = "They are used unless you give others."
+        elif any(map(np.ndim, self.widths)):
+            cure = "To use them, pass on its widths, or add --widths file to a command."
+        return [*lines, f"The file states cells of {' x '.join(sizes)}. {cure}"]
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"{printable(self.source)}: {self.summary()}.", *self.report()])
 
 
 def read(
@@ -77,11 +130,10 @@ def read_with(path: Path, options: Options) -> Field:
             raise InvalidValue("holds an empty array.")
         may_be_complex = options.complex and (stored.is_complex or not stored.fault)
         values = stored.fetch(...) if may_be_complex else stored[...]
-        notes += stored.notes
         shape, grid = _shape(stored, options)
-        values, gaps = _values(values.reshape(shape), stored, options, notes)
+        values, gaps = _values(values.reshape(shape), stored, options)
     grid = replace(grid, gaps=gaps if gaps.any() else None)
-    notes, label = list(map(printable, notes)), printable(path.name if options.trusted else "")
+    notes, label = [*map(printable, notes + stored.notes)], printable(path.name * options.trusted)
     warnings = [f"{label}: {printable(text)}".removeprefix(": ") for text in stored.warnings]
     return Field(values, str(path), contents.format, notes, grid.widths, grid, warnings)
 
@@ -131,12 +183,10 @@ def _shape(stored: Stored, options: Options) -> tuple[Shape, Coordinates]:
                 f"holds {shape_text(shape)} values, but the shape given is "
                 f"{shape_text(options.shape)}. A shape lists the slowest axis first, as in z,y,x."
             )
-        kept = iter([axes[k] for k in squeezed(shape)] if own == asked else [])
         if shape != options.shape:
-            shape, axes = (
-                options.shape,
-                [next(kept, Axis()) if n > 1 else Axis() for n in options.shape],
-            )
+            kept = iter([axes[k] for k in squeezed(shape)] if own == asked else [])
+            axes = [next(kept, Axis()) if n > 1 else Axis() for n in options.shape]
+        shape = options.shape
     drop = options.ndim is not None or (stored.padded and options.shape is None)
     if drop and not options.literal:
         long = squeezed(shape, options.ndim or 1)
@@ -169,10 +219,9 @@ def _no_data(values: Array, gaps: Array, options: Options) -> Array:
     return np.zeros((), bool)
 
 
-def _values(
-    loaded: Array, stored: Stored, options: Options, notes: list[str]
-) -> tuple[Array, Array]:
+def _values(loaded: Array, stored: Stored, options: Options) -> tuple[Array, Array]:
     """The values, with phases mapped and the factor applied; and the cells that were missing."""
+    notes = stored.notes
     is_all_data = options.nodata is not None and math.isnan(options.nodata)
     values, gaps = np.ma.getdata(loaded), np.asarray(not is_all_data and np.ma.getmask(loaded))
     _refuse_gaps(gaps, stored.gap, options)
@@ -195,7 +244,7 @@ def _values(
         )
     is_whole = options.factor in (None, 1) and not (options.missing and gaps.any())
     dtype = values.dtype.newbyteorder("=") if is_whole else np.result_type(values, np.float64)
-    values = np.require(values, dtype, "CWE")
+    values = np.require(values, dtype, ["C", "W", "E"])
     if options.factor not in (None, 1):
         values *= options.factor
         notes.append(f"Every value is multiplied by {options.factor:g}.")

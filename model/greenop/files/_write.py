@@ -18,13 +18,9 @@ from .._errors import InvalidValue, printable
 from .._support.arrays import Array
 from .._warnings import warn
 from . import _update
-from ._field import Field
 from ._formats.maps import geotiff_tags
 from ._open import is_hdf5
-
-_FOR_GDAL: dict[Any, dict[str, str]] = {
-    a: {"axis": a.upper(), "standard_name": f"projection_{a}_coordinate"} for a in "xy"
-}
+from ._read import Field
 
 
 @dataclass(frozen=True)
@@ -51,12 +47,10 @@ class _Output:
 
     def real_parts(self, gaps: bool = True) -> dict[str, Array]:
         """The parts, with a complex one as two, and NaN where eta had no data."""
-        parts = {}
+        parts: dict[str, Array] = {}
         for key, part in self.parts.items():
-            halves = (
-                {"_real": part.real, "_imag": part.imag} if np.iscomplexobj(part) else {"": part}
-            )
-            parts |= {key + end: half for end, half in halves.items()}
+            halves = {f"{key}_real": part.real, f"{key}_imag": part.imag}
+            parts |= halves if np.iscomplexobj(part) else {key: part}
         if gaps and self.grid.gaps is not None:
             parts = {key: np.where(self.grid.gaps, np.nan, part) for key, part in parts.items()}
         return parts
@@ -72,7 +66,7 @@ def _tiff(file: IO[bytes], out: _Output) -> None:
     """ImageJ and most viewers stop at float32, so that is the type unless it would overflow."""
     import tifffile
 
-    field, steps = np.atleast_2d(*out.real_parts().values()), out.grid.widths or ()
+    field, steps = np.atleast_2d(next(iter(out.real_parts().values()))), out.grid.widths or ()
     is_narrow = 1e-30 < (np.abs(out.field).max() or 1) < 1e38
     tags = list(geotiff_tags(out.grid) if out.is_placed else ())
     if out.grid.projection and not tags:
@@ -121,7 +115,9 @@ def _netcdf(file: IO[bytes], out: _Output) -> None:
     if out.times is not None:
         add("time", out.times, ["time"], {})
     for k, (name, axis) in enumerate(zip(names, grid.axes, strict=True)):
-        said = dict(axis.attributes or (_FOR_GDAL.get(axis.role, {}) if out.is_placed else {}))
+        said = dict(axis.attributes)
+        if out.is_placed and axis.role in ("x", "y") and not said:  # GDAL looks for these
+            said.update(axis=axis.role.upper(), standard_name=f"projection_{axis.role}_coordinate")
         if np.ndim(axis.width):
             said["bounds"] = f"{name}_bounds"
             add(said["bounds"], np.c_[axis.edges[:-1], axis.edges[1:]], [name, "ends"], {})
@@ -232,14 +228,12 @@ def write(
     like : Field, optional
         An input whose origin, cell size, projection and missing cells are to be kept.
     """
-    path, like = Path(path), like or (field if isinstance(field, Field) else None)
-    suffix, parts = path.suffix.lower(), {}
+    path, suffix, parts = Path(path), Path(path).suffix.lower(), {}
     for label, part in field.items() if isinstance(field, Mapping) else [("", field)]:
         key = f"{name}/{label}".rstrip("/")
         key = key if suffix in (".npz", ".h5", ".hdf5") else re.sub(r"\W", "_", key)
-        parts[key] = np.asarray(
-            part if np.iscomplexobj(part) else real_array(part, name) * np.float64(1)
-        )
+        is_complex = isinstance(part, np.ndarray) and part.dtype.kind == "c"
+        parts[key] = np.asarray(part) if is_complex else np.asarray(real_array(part, name), float)
     shape = parts[key].shape
     ndim = like.ndim if like else min(len(shape), 3) if widths is None else len(widths)
     cells = shape[-ndim:]
@@ -247,13 +241,11 @@ def write(
         raise InvalidValue(f"{name} has shape {shape}. Give a field on the grid, or a stack.", name)
     if not (name.isascii() and name.isidentifier()):
         raise InvalidValue("name must be letters, digits and underscores.", "name")
-    is_split = suffix != ".npy" and np.iscomplexobj(parts[key])
+    is_split = suffix != ".npy" and any(map(np.iscomplexobj, parts.values()))
     check_destination(path, len(shape), bool(flux) or len(parts) > 1 or is_split, name)
     own = (like and like.coordinates) or Coordinates((Axis(),) * ndim)
     axes = tuple(map(Axis.sized, own.axes, cells, [None] * ndim if widths is None else widths))
-    is_placed = bool(own.tags) or all(
-        a.places is b.places for a, b in zip(axes, own.axes, strict=True)
-    )
+    is_placed = bool(own.tags) or all(a.places is own.axes[k].places for k, a in enumerate(axes))
     grid = replace(own, axes=axes, unit=own.unit if widths is None else None)
     listed = None if times is None else np.asarray(times, float)
     out = _Output(parts, grid, is_placed, flux or (), dict(facts or {}), listed)

@@ -48,8 +48,6 @@ def read(text: str, options: Options) -> Contents | None:
     notes = ["The first row is the northern one."]
     notes += [f"Every value is multiplied by {factor:g}, as the header says."] * (factor != 1)
     gap = f"the NODATA value {mark:g}"
-    stored = Stored.lazy(shape, load, notes=notes, gap=gap, padded=True)
-    stored.on(
-        [ruler("y", south + down * shape[0], -down, shape[0]), ruler("x", west, across, shape[1])]
-    )
+    axes = ruler("y", south + down * shape[0], -down, shape[0]), ruler("x", west, across, shape[1])
+    stored = Stored.lazy(shape, load, notes=notes, gap=gap, padded=True).on(axes)
     return Contents(f"{'GRASS' if is_grass else 'ESRI'} ASCII grid", {"": stored})

@@ -19,7 +19,7 @@ from .streams import numbers
 
 _COUNTS = re.compile(r"(.*)\n[ \t]*(\d{1,3})((?:[ \t]+[-+.\dEe]+)*)[ \t]*\n")
 _ONLY_SIDES = re.compile(r".*\(\d+x\d+x\d+\).*|[1-9]\d*(\s+[1-9]\d*){2}(\s+[-+.\dEe]+)*")
-_SIDES = re.compile(r"(?<![\d.])(\d+)(?:\D{1,8}?(\d+))(?:\D{1,8}?(\d+))?(?![\d.])")
+_SIDES = re.compile(r"(?<![\d.])(?=(\d+)\D{1,8}?(\d+)(?:\D{1,8}?(\d+))?(?![\d.]))")
 
 
 def read(text: str, options: Options) -> Contents | None:
@@ -57,10 +57,8 @@ def read(text: str, options: Options) -> Contents | None:
     notes += [f"The first axis counts {grids} realisations."] * (grids > 1)
     axes = [Axis(name, rises=True) for name in "zyx"]
     if len(stated) >= 9:
-        axes = [
-            ruler("xyz"[k], stated[3 + k] - stated[6 + k] / 2, stated[6 + k], sides[2 - k])
-            for k in (2, 1, 0)
-        ]
+        first_edges = np.subtract(stated[3:6], np.divide(stated[6:9], 2))
+        axes = list(map(ruler, "zyx", first_edges[::-1], stated[8:5:-1], sides))
 
     def load(column: int) -> Array:
         values = table[column::count].reshape(shape)
@@ -76,13 +74,10 @@ def read(text: str, options: Options) -> Contents | None:
 
 def _sides_in(title: str, rows: int) -> list[float]:
     """nx, ny and nz: if the title is those, as in SGeMS and MPSlib, or has some that fit."""
-    runs = [_SIDES.match(title[:200], start) for start in range(len(title[:200]))]
-    found = [[float(side) for side in run.groups("1")] for run in runs if run]
-    fitting = [sides for sides in found if math.prod(sides) == rows and max(sides) < rows]
-    promised = (
-        re.findall(r"\d+", title.rpartition("(")[2])[:3] if _ONLY_SIDES.fullmatch(title) else []
-    )
-    return list(map(float, promised)) or next(iter(fitting), [])
+    if _ONLY_SIDES.fullmatch(title):
+        return list(map(float, re.findall(r"\d+", title.rpartition("(")[2])[:3]))
+    found = ([float(side or 1) for side in run] for run in _SIDES.findall(title[:200]))
+    return next((sides for sides in found if max(sides) < rows == math.prod(sides)), [])
 
 
 def _is_missing(values: Array, options: Options) -> Array:
@@ -102,6 +97,8 @@ def _points(
     values = stored[...]
     if values.shape[1:] == (1,):  # one list, and not a grid of one column
         values, stored.shape, stored.coordinates = values[:, 0], values.shape[:1], None
+        if not (options.shape or options.ndim):
+            stored.warnings.append("It states no grid, so it is one line of cells. Give its shape.")
     gaps = np.ma.getmaskarray(values) | _is_missing(np.ma.getdata(values), options)
     stored.fetch, stored.gap = masked(np.ma.getdata(values), gaps).__getitem__, "marked as no data"
     stored.notes[:0] = notes

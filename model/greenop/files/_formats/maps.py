@@ -11,6 +11,7 @@ from .._stored import Stored, ruler
 
 _SCALE, _TIE, _MATRIX, _KEYS, _NUMBERS, _TEXT = 33550, 33922, 34264, 34735, 34736, 34737
 _MODEL, _RASTER, _GEOGRAPHIC, _PROJECTED, _CITATION, _CUSTOM = 1024, 1025, 2048, 3072, 3073, 32767
+PLACING_TAGS = _SCALE, _TIE, _MATRIX
 _WKT = "ESRI PE String = "
 """How GDAL and ArcGIS keep a projection that has no code."""
 
@@ -41,10 +42,8 @@ def place_geotiff(stored: Stored, tags: Any) -> None:
     text = tags.valueof(_TEXT, "").partition(_WKT)[2].partition("|")[0]
     key, text = ("srid", f"EPSG:{code}") if 0 < code < _CUSTOM else ("spatial_ref", text)
     own = filter(None, map(tags.get, (_SCALE, _TIE, _MATRIX, _KEYS, _NUMBERS, _TEXT)))
-    kept = tuple(
-        (t.code, t.dtype, t.count, t.value.encode() if t.code == _TEXT else t.value, True)
-        for t in own
-    )
+    values = ((tag, tag.value.encode() if tag.code == _TEXT else tag.value) for tag in own)
+    kept = tuple((tag.code, tag.dtype, tag.count, value, True) for tag, value in values)
     stored.on(axes, projection={key: text} if text or said.get(_MODEL) else {}, tags=kept)
     stored.notes += ["Its cells are measured in degrees."] * (said.get(_MODEL) == 2)
 
@@ -57,9 +56,8 @@ def place_by_neighbours(stored: Stored, path: Path) -> None:
     axes, projection = list(grid.axes), path.with_suffix(".prj")
     worlds = (path.with_suffix(s) for s in (f"{end[:2]}{end[-1:]}w", f"{end}w", ".wld") if end)
     if world := next(filter(Path.is_file, worlds), None):
-        across, down, centre = np.array(world.read_text().replace(",", ".").split(), float).reshape(
-            3, 2
-        )
+        words = world.read_text().replace(",", ".").split()
+        across, down, centre = np.array(words, float).reshape(3, 2)
         axes = _axes(stored.shape, centre - (across + down) / 2, across, down)
     text = projection.read_text(errors="replace").strip() if projection.is_file() else ""
     if world or "[" in text:  # the old form of .prj is not well-known text
@@ -83,10 +81,8 @@ def geotiff_tags(grid: Coordinates) -> tuple[Any, ...]:
     keys = [(_RASTER, 0, 1, 1)]
     if grid.epsg and grid.epsg < _CUSTOM:
         is_degrees = grid.wkt.startswith("GEOG") or grid.wkt == "EPSG:4326"
-        keys += [
-            (_MODEL, 0, 1, 1 + is_degrees),
-            ((_PROJECTED, _GEOGRAPHIC)[is_degrees], 0, 1, grid.epsg),
-        ]
+        keys.append((_MODEL, 0, 1, 2 if is_degrees else 1))
+        keys.append((_GEOGRAPHIC if is_degrees else _PROJECTED, 0, 1, grid.epsg))
     elif grid.wkt:
         text = f"{_WKT}{grid.wkt}|".encode("ascii", "replace")
         keys += [(_MODEL, 0, 1, _CUSTOM), (_CITATION, _TEXT, len(text), 0)]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,14 +19,6 @@ def line_at(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
 
 
-def pieces(text: str, start: int, end: int) -> Iterator[tuple[int, str]]:
-    """The text in parts of whole lines, with their offsets, so that few words are held at once."""
-    while start < end:
-        stop = text.find("\n", start + _PIECE, end) + 1 or end
-        yield start, text[start:stop]
-        start = stop
-
-
 def number(word: str, text: str, offset: int) -> float:
     """The value of a word at some place of a text. It is NaN for a missing one."""
     if word.lower() in ("nan", "-nan", "na"):
@@ -38,15 +30,24 @@ def number(word: str, text: str, offset: int) -> float:
     return value
 
 
-def numbers(text: str, start: int, end: int) -> Array:
-    """Every word between two offsets, as a number."""
-    parts = [np.empty(0)]
-    for offset, piece in pieces(text, start, end):
-        values = plain_numbers(piece.split())
+def numbers(text: str, start: int, end: int, check: Callable[[int], None] | None = None) -> Array:
+    """Every word between two offsets, as a number.
+
+    With a ``check`` on their count, ``20*0.5`` is 20 values, and a bare ``20*`` is 20 of NaN.
+    """
+    parts, total, repeat = [np.empty(0)], 0, r"(?:(\d+)\*)?" if check else "()"
+    while start < end:  # in parts of whole lines, so that few words are held at once
+        stop = text.find("\n", start + _PIECE, end) + 1 or end
+        values, counts = plain_numbers(text[start:stop].split()), [1]
         if values is None:
-            words = re.finditer(r"\S+", piece)
-            values = np.array([number(word[0], text, offset + word.start()) for word in words])
-        parts.append(values)
+            words = list(re.compile(rf"(?=\S){repeat}(\S*)").finditer(text, start, stop))
+            counts = [int(word[1] or 1) for word in words]
+            values = np.array([number(word[2] or "nan", text, word.start()) for word in words])
+        total += max(sum(counts), len(values))
+        if check:
+            check(total)
+        parts.append(np.repeat(values, counts))
+        start = stop
     return np.concatenate(parts)
 
 

@@ -89,9 +89,7 @@ def _pixels(series: list[Any], options: Options) -> tuple[Array, str]:
         codec = getattr(page.compression, "name", "NONE")
         is_known = page.compression in tifffile.TIFF.DECOMPRESSORS
         if not (is_known and (options.trusted or _FOR_A_SERVER.fullmatch(codec))):
-            raise foreign(
-                f"a TIFF with compression {int(page.compression)}", "Save it with deflate"
-            )
+            raise foreign(f"a TIFF with compression {page.compression:d}", "Save it with deflate")
     shape, axes = (len(parts), *parts[0].shape), "I" + parts[0].axes
     options.check_size([n for n, axis in zip(shape, axes, strict=True) if axis != "S" or n > 4])
     if len(parts) == 1:
@@ -128,12 +126,11 @@ def _arrays(
         hidden = hidden | (bands == _no_data(page)).all(0)
         return {"": from_channels(np.moveaxis(bands, 0, -1), hidden, gap="transparent")}
     arrays = {str(k + 1): _calibrated(b, hidden, k, tiff, page) for k, b in enumerate(bands)}
+    arrays["all"] = Stored.of(np.ma.stack([stored[...] for stored in arrays.values()]))
     for k, role, text in _ITEM.findall(page.tags.valueof("GDAL_METADATA", "")):
         if role == "description" and int(k) < len(bands):
             arrays.setdefault(text, _calibrated(bands[int(k)], hidden, int(k), tiff, page))
-    return arrays | {
-        "all": Stored.of(np.ma.stack([arrays[str(k + 1)][...] for k in range(len(bands))]))
-    }
+    return arrays
 
 
 def _no_data(page: Any) -> float:
@@ -151,12 +148,10 @@ def _calibrated(pixels: Array, hidden: Array, band: int, tiff: Any, page: Any) -
     stated = {role: text for k, role, text in items if int(k) == band}
     scale = float(stated.get("scale", imagej.get("c1", 1)))
     offset = float(stated.get("offset", imagej.get("c0", 0)))
-    notes = [f"Values are unpacked as {scale:g} x stored + {offset:g}."] * (
-        (scale, offset) != (1, 0)
-    )
-    values = pixels * np.float64(scale) + offset if notes else pixels
+    notes = [f"Values are unpacked as {scale:g} x stored + {offset:g}."]
+    values = pixels if (scale, offset) == (1, 0) else pixels * np.float64(scale) + offset
     gap = "masked or transparent" if hidden.any() else f"the NODATA value {mark:g}"
-    return Stored.of(masked(values, gaps), notes=notes, gap=gap)
+    return Stored.of(masked(values, gaps), notes=notes * (values is not pixels), gap=gap)
 
 
 def _describe(stored: Stored, tiff: Any, page: Any) -> None:
@@ -170,16 +165,14 @@ def _describe(stored: Stored, tiff: Any, page: Any) -> None:
     said = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
     ome = dict(re.findall(r'PhysicalSize([XYZ]\w*)="([^"]+)"', tiff.ome_metadata or "")[::-1])
     unit = said.get("unit", "pixel")
-    if any(
-        map(page.tags.get, ("ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag"))
-    ):
+    if any(code in page.tags for code in maps.PLACING_TAGS):
         return maps.place_geotiff(stored, page.tags)
     if ome and {ome.get(f"{a}Unit", "µm") for a in "XYZ" if a in ome} != {ome.get("XUnit", "µm")}:
         return stored.warnings.append("Its cell sizes are in several units, and are not read.")
     if ome:
         widths, unit = [ome.get(axis) for axis in "ZYX"], ome.get("XUnit", "µm")
     elif "widths" in said:  # greenop's own, where TIFF's fractions cannot hold them
-        widths = str(said["widths"]).split()
+        widths = [*str(said["widths"]).split()]
     elif unit not in ("pixel", "pixels"):
         widths = [said.get("spacing", 1), *(1 / (n or math.inf) for n in page.resolution[::-1])]
     else:

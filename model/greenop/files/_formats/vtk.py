@@ -114,13 +114,10 @@ def read(raw: bytes, options: Options) -> Contents:
     def axis(k: int, count: int) -> Axis:
         step = geometry["SPACING"][k]
         edges = geometry.get("ZYX"[k], geometry["ORIGIN"][k] + step * np.arange(points[k]))
-        if count == len(edges):
-            return Axis("zyx"[k], edges if np.ptp(edges) else None, abs(step) or None)
-        return Axis(
-            "zyx"[k],
-            (edges[1:] + edges[:-1]) / 2 if np.ptp(edges) else None,
-            abs(step) or np.abs(np.diff(edges)),
-        )
+        is_cells = count < len(edges)
+        places = (edges[1:] + edges[:-1]) / 2 if is_cells else edges
+        widths = abs(step) or (np.abs(np.diff(edges)) if is_cells else None)
+        return Axis("zyx"[k], places if np.ptp(edges) else None, widths)
 
     arrays = {}
     for name, values in found.items():

@@ -146,8 +146,8 @@ def parse(
         mark = "." if decimal == "point" else ","
         if values is not None and (options.decimal or not _may_be_groups(cells, mark, separator)):
             return {decimal: values}
-    odd = {cell for cell in cells if not cell[-1:].isdigit()}
-    marks = {cell for cell in odd if not cell or is_missing(cell)}
+    unusual = {cell for cell in cells if not cell[-1:].isdigit()}
+    marks = {cell for cell in unusual if not cell or is_missing(cell)}
     if marks and (filler := next((cell for cell in cells if is_number(cell)), None)):
         gaps = np.fromiter(map(marks.__contains__, cells), bool, len(cells))
         if options.missing is None:
