@@ -61,7 +61,7 @@ class Axis:
 
     @property
     def width(self) -> Any:
-        """The cells' one width, a tuple of each cell's, or None. Uneven centres alone do not give them."""
+        """One width, a tuple of each cell's, or None: uneven centres alone do not give them."""
         if self.stated is None:
             is_even = self.steps.size and np.ptp(self.steps) <= self._rounding()
             return (float(f"{abs(self.steps.mean()):.7g}") or None) if is_even else None
