@@ -169,6 +169,8 @@ class Reference:
         density = np.broadcast_to(f, self.shape) * wide(1) * ~self.held
         if with_walls:
             density += sum(wall.inflow for wall in self.walls.values()) / self.volume
+        if not self.floats.any():
+            return density
         # Removing a member's own value first makes a uniform source leave exactly nothing.
         own = density.flat[self._least_in_each_part(np.abs(density))][self.part]
         return self._centred(self._centred(density - own.reshape(self.shape) * self.floats))
@@ -198,6 +200,10 @@ class Reference:
             terms += [-flow, np.roll(flow, 1, axis)]
         net = sum(_careful_sum([*terms, *self._inward(u, is_linear).values()])) * ~self.held
         return self._centred(net / self.volume) * self.volume
+
+    def gain(self, f, u, is_linear=False):
+        """The net inflow of each cell for any u."""
+        return self._residual(self._density(f, not is_linear), u, is_linear)
 
     def _flow_size(self, u, is_linear):
         return norm(*self._onward(u), *self._inward(u, is_linear).values())

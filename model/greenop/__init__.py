@@ -1,8 +1,9 @@
 """Flow, heat, diffusion and light in any medium on a grid, to a tolerance that is checked.
 
-`solve` gives u for a conductivity eta, and `effective` gives the conductivity and tortuosity of
-the medium as a whole. `load` opens any model, for gradients, operators and many eta at once.
-`greenop.files` reads fields, and `greenop.autograd` joins PyTorch.
+`solve` gives u for a conductivity eta, `evolve` follows u in time, and `effective` gives the
+conductivity and tortuosity of the medium as a whole. `load` opens any model, for gradients,
+operators and many eta at once. `greenop.files` reads fields, and `greenop.autograd` joins
+PyTorch.
 """
 
 import importlib as _importlib
@@ -27,7 +28,7 @@ from ._load import load, shipped_models
 from ._model import Model
 from ._nonstandard import NonstandardForm, compress
 from ._operator import GreenOperator
-from ._shortcuts import effective, solve
+from ._shortcuts import effective, evolve, solve
 from ._version import __version__
 from ._warnings import GreenopWarning
 from .problems import get_problem
@@ -55,6 +56,7 @@ __all__ = [
     "__version__",
     "compress",
     "effective",
+    "evolve",
     "get_problem",
     "load",
     "shipped_models",

@@ -4,7 +4,7 @@ from __future__ import annotations  # help() then shows ArrayLike by its name
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar, cast
 
@@ -16,7 +16,15 @@ from greenop_client.toolkit import Case, Scene, with_scene
 
 from . import _dense
 from ._cache import Cache
-from ._checks import Limits, check_method, check_outputs, finite, real_array, source_array
+from ._checks import (
+    DEFAULT_TOL,
+    Limits,
+    check_method,
+    check_outputs,
+    finite,
+    real_array,
+    source_array,
+)
 from ._errors import GreenopError, InvalidValue, NotCovered, ToleranceNotMet
 from ._labelled import labelled
 from ._many import solve_many
@@ -24,6 +32,7 @@ from ._networks import networks_of
 from ._operator import GreenOperator
 from ._progress import Progress, reporter
 from ._support.arrays import Array, Shape
+from ._time import Solver, Transient, history
 from ._warnings import warn
 from .problems import Problem, Statement, get_problem
 from .problems._custom.medium import SystemMedium
@@ -147,6 +156,22 @@ class Model:
             yield medium, Request(statement, method, tol, self.name, wanted, deadline, report)
         self.cache.put(key, medium)
 
+    @contextmanager
+    def _solver(
+        self, eta: ArrayLike, keys: dict[str, Any], method: str, deadline: float | None
+    ) -> Iterator[Solver]:
+        """Solves on one set-up for greenop's own use, which warn of nothing and take any tol."""
+        with self._opened(eta, keys, method, None, deadline) as (medium, request):
+            given = replace(request, is_stack=False, is_inner=True)
+
+            def solve(f: Array, tol: float, is_linear: bool) -> Solution:
+                stated = medium.statement if is_linear else given.statement
+                return medium.work(
+                    f[None], replace(given, statement=stated, asked_tol=tol)
+                ).finish()
+
+            yield solve
+
     def _sources(
         self, medium: Medium, request: Request, f: ArrayLike, start: ArrayLike | None
     ) -> tuple[Array, Request]:
@@ -264,6 +289,51 @@ class Model:
                 )
             result = medium.work(stack, request, weight.reshape(stack.shape)).finish()
         return cast(Gradient, _handed_over(result, _scene(medium, keys.get("boundary"))))
+
+    @labelled
+    def evolve(
+        self,
+        eta: ArrayLike,
+        start: ArrayLike,
+        times: ArrayLike,
+        f: ArrayLike = 0,
+        storage: ArrayLike = 1,
+        *,
+        method: str = "auto",
+        tol: float | None = None,
+        outputs: Sequence[str] | None = None,
+        deadline: float | None = None,
+        progress: Progress = None,
+        **keys: Any,
+    ) -> Solution:
+        """Solve ``storage ∂u/∂t + L u = f`` from ``u = start``, for an elliptic model's L.
+
+        `greenop.evolve` describes the arguments.
+        """
+        problem = self._problem
+        if not isinstance(problem, EllipticEquation):
+            raise NotCovered(
+                f"{self.name} has no equation in time. Use an elliptic model.", "model"
+            )
+        check_method(method, tol)
+        if method == "learned":
+            raise NotCovered("evolve checks every step, so use method auto or classical.", "method")
+        wanted, field = check_outputs(outputs, problem.outputs, self.name), self._field(eta).copy()
+        keys["boundary"] = "closed" if keys.get("boundary") is None else keys["boundary"]
+        statement = problem.state(field.shape, **keys)
+        problem.check_eta(field, statement.grid)
+
+        def opener(reaction: Array) -> AbstractContextManager[Solver]:
+            if problem.eta_conducts:
+                return self._solver(field, keys | {"reaction": reaction}, method, deadline)
+            return self._solver(reaction, keys, method, deadline)
+
+        given = {"start": start, "times": times, "f": f, "storage": storage}
+        transient = Transient(problem.eta_conducts, field, statement, given, self.limits, opener)
+        with reporter(progress) as report:
+            fields = history(transient, wanted, tol or DEFAULT_TOL, report)
+        scene = Scene(field, statement.grid.extent, statement.grid.uneven, keys["boundary"])
+        return _handed_over(Solution(model=self.name, **fields), scene)
 
     @labelled
     def effective(

@@ -90,6 +90,46 @@ def solve(eta: ArrayLike, f: ArrayLike = 0, **keys: Any) -> Solution:
     return result
 
 
+def evolve(
+    eta: ArrayLike,
+    start: ArrayLike,
+    times: ArrayLike,
+    f: ArrayLike = 0,
+    storage: ArrayLike = 1,
+    **keys: Any,
+) -> Solution:
+    """Solve ``storage ∂u/∂t - ∇·(eta ∇u) = f``, from ``u = start`` at time 0.
+
+    Parameters
+    ----------
+    eta : 1D, 2D or 3D array
+    start : number or array
+    times : list of float
+        The increasing times at which you want u. They do not set the steps, which greenop chooses.
+    f : number or array
+        A uniform source, a field, or a stack with a field for each interval that ends at a time.
+    storage : number or array
+        The heat capacity or storage coefficient, for each unit of volume. It may be 0 where eta is.
+    tol : float, default 1e-2
+        The largest error that you accept at each time, against the exact solution in time. It is
+        relative to the larger of u's variation and its change since the start.
+    **keys
+        Those of `solve`, but walls that you do not name are closed.
+
+    Returns
+    -------
+    Solution
+        ``u``, each of ``flows`` and each ``flux`` have a first axis for the ``times``.
+
+    Examples
+    --------
+    >>> import greenop
+    >>> greenop.evolve([1, 1], [0, 1], times=[0.1, 10], tol=1e-4).u.round(3).tolist()
+    [[0.275, 0.725], [0.5, 0.5]]
+    """
+    return _model_for(eta).evolve(eta, start, times, f, storage, **keys)
+
+
 def effective(eta: ArrayLike, **keys: Any) -> Effective:
     """The effective conductivity and tortuosity of a medium, between proved bounds.
 

@@ -38,6 +38,8 @@ class Request:
         Is told now and then how much of the work is done, from 0 to 1.
     is_uniform, is_stack
         Whether the caller gave f as one number, or as a stack of fields.
+    is_inner
+        Whether greenop itself is the caller, and keeps count of the errors of its steps.
     start
         A guess at u for each source.
     """
@@ -52,6 +54,7 @@ class Request:
     is_uniform: bool = False
     is_stack: bool = True
     start: Array | None = None
+    is_inner: bool = False
 
     @property
     def tol(self) -> float:

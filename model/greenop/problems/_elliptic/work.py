@@ -59,9 +59,8 @@ class EllipticWork(Work[Solution]):
         starts = [None] * len(f) if request.start is None else request.start
         # Derived results need more digits of u, and asking for them early saves a restart. A
         # reaction is usually one time step of many, whose errors add up.
-        aim = self._goal / (
-            20 if request.statement.reaction is not None else 4 if request.outputs else 1
-        )
+        is_step = request.statement.reaction is not None and not request.is_inner
+        aim = self._goal / (20 if is_step else 4 if request.outputs else 1)
         self.sources = [
             Source(Load(given, field, request.is_uniform), solver, aim, start)
             for field, start in zip(f, starts, strict=True)
