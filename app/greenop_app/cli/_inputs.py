@@ -119,7 +119,7 @@ class Inputs:
                 f"{shape}{', or be a stack of those' * stack}.",
                 role,
             )
-        if self.like is None and field.shape == shape:
+        if self.like is None and field.shape == shape != ():
             self.like = field
         return fitted if np.ndim(fitted) else fitted.item()
 
@@ -139,6 +139,8 @@ class Inputs:
             if parts or entries:
                 raise InvalidValue(f"This model {'needs' if parts else 'has no'} --{role}.", role)
             return None
+        if role == "eta" and self._arguments.phases:
+            raise InvalidValue("Put a part's phases after its file, as in :phases=0=1,255=2.", role)
         pairs = [entry.partition("=") for entry in entries]
         sources = {name: source for name, _, source in pairs if name in names}
         if len(entries) == 1 and not sources:

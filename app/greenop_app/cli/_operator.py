@@ -45,7 +45,7 @@ def _operator(arguments: argparse.Namespace) -> None:
 def add_commands(commands: Commands) -> None:
     """Add it to the parser."""
     parser = command(commands, "operator", _operator)
-    _solver.add_flags(parser, has_bar=False)
+    _solver.add_flags(parser)
     add = parser.add_argument
     add("--out", required=True, metavar="FILE", help="where to keep it; - prints entries as CSV")
     for name, role in (("--rows", "where u is wanted"), ("--columns", "of the unit sources")):

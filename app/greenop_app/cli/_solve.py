@@ -25,6 +25,7 @@ _NO_WALLS = (
     "the opposite one. Add --boundary closed or --wall, or --boundary periodic if you mean it."
 )
 _FACTS = ("model", "method", "error_estimate", "proved", "iterations", "warnings", "flows")
+_RARER_FACTS = ("expected_error", "chance_of_miss", "times")
 
 
 def _outputs(arguments: argparse.Namespace, info: dict[str, Any]) -> list[str]:
@@ -142,7 +143,7 @@ def _deliver(
     if arguments.out:
         _write(arguments.out, result, scene, like)
     if arguments.json:
-        names = [*_FACTS, *(name for name in ("expected_error", "times") if getattr(result, name))]
+        names = [*_FACTS, *(name for name in _RARER_FACTS if getattr(result, name))]
         print(json.dumps({name: getattr(result, name) for name in names}, indent=1))
     elif result.flows:
         _print_flows(result, len(scene.shape), arguments)

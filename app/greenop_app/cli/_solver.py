@@ -108,7 +108,7 @@ class Solver(ExitStack):
                 result = getattr(self._client, action)(self._model, *arrays, **keys)
             else:
                 keys["deadline"] = arguments.deadline and time.monotonic() + arguments.deadline
-                keys |= {"progress": arguments.progress} if "progress" in arguments else {}
+                keys |= {} if action == "operator" else {"progress": arguments.progress}
                 result = getattr(self._model, action)(*arrays, **keys)
         said = " ".join(result.warnings)
         print_warnings([str(w.message) for w in raised if str(w.message) not in said])
@@ -123,7 +123,7 @@ def print_warnings(texts: list[str]) -> None:
         print(f"warning: {printable(text)}", file=sys.stderr)
 
 
-def add_flags(parser: argparse.ArgumentParser, has_bar: bool = True) -> None:
+def add_flags(parser: argparse.ArgumentParser) -> None:
     """The model, eta, and the flags that say how and where to solve."""
     text = "a model's name or folder; default: the divergence form, with as many axes as eta"
     add_model(parser, text, needed=False)
@@ -132,9 +132,8 @@ def add_flags(parser: argparse.ArgumentParser, has_bar: bool = True) -> None:
     add("--tol", type=float, help="the largest relative error; default: 1e-2")
     add("--method", type=str.lower, choices=METHODS, default="auto")
     add("--deadline", type=float, metavar="SECONDS", help="give up on a solve after this long")
-    if has_bar:
-        text = "show a bar during a long solve; default: in a terminal"
-        add("--progress", action=argparse.BooleanOptionalAction, help=text)
+    text = "show a bar during a long solve; default: in a terminal"
+    add("--progress", action=argparse.BooleanOptionalAction, help=text)
     add("--json", action="store_true", help="print the result, but for its fields, as JSON")
     add("--url", help="solve on this server; its key comes from GREENOP_API_KEY")
     add_device(parser)
