@@ -22,7 +22,8 @@ from greenop.problems import other_source
 from .report import error, print_table
 
 AUTO_CASES = [
-    *((f"{name}-1d", (320,), count) for name in ("divergence", "schrodinger") for count in (1, 64, 1000)),
+    *(("divergence-1d", (320,), count) for count in (1, 64, 1000)),
+    *(("schrodinger-1d", (320,), count) for count in (1, 1000)),
     *(("divergence-2d", (80, 80), count) for count in (1, 8, 64, 128, 1000)),
     *(("schrodinger-2d", (80, 80), count) for count in (1, 1000)),
     *(("divergence-2d", (side, side), 1) for side in (48, 128, 256, 512)),
@@ -31,7 +32,7 @@ AUTO_CASES = [
     ("divergence-3d", (32, 32, 32), 16),
     *(("rte-1d", (300,), count) for count in (1, 64, 1000)),
     *(("rte-2d", (70, 70), count) for count in (1, 16, 1000)),
-]  # fmt: skip
+]
 
 
 def cpu_timed(function, *arguments, **keys):
@@ -47,16 +48,19 @@ def auto(only: str = "") -> None:
         model, rng = greenop.load(name, cache=greenop.Cache(0)), np.random.default_rng(8)
         f = np.stack([model.problem.draw_paper_source(rng, shape) for _ in range(count)])
         times, methods = [], Counter()
-        for seed in range(12 if f.size < 100_000 and name != "rte-2d" else 4):
+        for seed in range(13 if f.size < 400_000 and name != "rte-2d" else 5):
             eta = model.problem.sample([8, seed], shape=shape)[0]
-            runs = [cpu_timed(model.apply, eta, f, method=x) for x in ("auto", "classical")]
+            order = ["auto", "classical"][:: (-1) ** seed]
+            runs = [cpu_timed(model.apply, eta, f, method=x) for x in order][:: (-1) ** seed]
             times.append([ms for _, ms in runs])
             methods[runs[0][0].method] += 1
         ours, classical = np.median(times[1:], axis=0).tolist()
         used = ", ".join(f"{method} {n}" for method, n in methods.items())
         grid = " x ".join(map(str, shape))
         rows.append((f"`{name}`", grid, count, used, ours, classical, ours / classical))
-    print_table(("model", "grid", "sources", "method", "`auto` ms", "`classical` ms", "ratio"), rows)
+    print_table(
+        ("model", "grid", "sources", "method", "`auto` ms", "`classical` ms", "ratio"), rows
+    )
 
 
 def _matrix(eta):
@@ -68,7 +72,9 @@ def _matrix(eta):
         fall = parts[0]
         for part in parts[1:]:
             fall = sparse.kron(fall, part, "csr")
-        total = total + fall.T @ sparse.diags_array(2 / h**2 / (abs(fall) @ (1 / eta.ravel()))) @ fall
+        total = (
+            total + fall.T @ sparse.diags_array(2 / h**2 / (abs(fall) @ (1 / eta.ravel()))) @ fall
+        )
     return sparse.tril(total).tocoo()
 
 
@@ -78,7 +84,9 @@ def _chip(rng, shape):
     for field, values in [(eta, [400.0, 1.4] * 10), *((f, rng.random(8)) for f in maps)]:
         for value in values:
             starts = [rng.integers(n) for n in shape]
-            field[tuple(slice(k, k + max(n // 6, 1)) for k, n in zip(starts, shape, strict=True))] = value
+            field[
+                tuple(slice(k, k + max(n // 6, 1)) for k, n in zip(starts, shape, strict=True))
+            ] = value
     return eta, maps
 
 
@@ -105,8 +113,12 @@ def cholesky() -> None:
         matrix = cvxopt.spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
         times = []
         for _ in range(3):
-            exact, peer = cpu_timed(factor_and_solve, matrix, cvxopt.matrix(f.reshape(len(f), -1).T))
-            runs = [cpu_timed(model.apply, eta, f, boundary="dirichlet", tol=x) for x in (1e-2, 1e-6)]
+            exact, peer = cpu_timed(
+                factor_and_solve, matrix, cvxopt.matrix(f.reshape(len(f), -1).T)
+            )
+            runs = [
+                cpu_timed(model.apply, eta, f, boundary="dirichlet", tol=x) for x in (1e-2, 1e-6)
+            ]
             times.append([peer, runs[0][1], runs[1][1]])
         assert error(runs[1][0].u, np.array(exact).T) < 1e-6
         peer, loose, tight = np.median(times, axis=0).tolist()

@@ -74,8 +74,10 @@ class WaveletOperator(LearnedOperator):
         def work(sources: Array) -> Array:
             assert self._map is not None
             units = binary_scales(sources)
-            u = self._map.chunk(sources / per_field(units, sources))
-            if not np.isfinite(u).all():
+            is_moderate = units.min() > 2.0**-20 and units.max() < 2.0**20  # for float32
+            units = np.ones(len(units)) if is_moderate else units
+            u = self._map.chunk(sources if is_moderate else sources / per_field(units, sources))
+            if not np.isfinite(np.einsum("i->", u.ravel())):
                 raise NotCovered(_FAILED, "eta")
             return restore(u, self._gain, units)
 

@@ -10,14 +10,20 @@ from greenop_client import Solution
 
 from .._errors import InvalidValue
 from .._support.arrays import Array, relative_errors
+from .._support.lazy import lazy
 from ._base import Problem
 from ._fields import SOURCE_KINDS
 from ._learned import LearnedOperator, Networks
+from ._stack import Probes, StackWork
 from ._statement import Statement
 from ._work import Request, Work
 
 _MARGIN = 2.0
 """An operator is chosen to be this many times better than tol on the probes, if one is."""
+_OUT_OF_RANGE = (
+    "This medium is outside the range in which one pass of the network is accurate, so it may be "
+    "far off. Use method auto, which meets a tolerance."
+)
 
 
 class Medium(ABC):
@@ -26,6 +32,9 @@ class Medium(ABC):
     The costly parts are built on first use, and threads may share them. ``scale`` and ``gain``
     are those of `Problem.units`.
     """
+
+    measures_variation = False
+    """Whether the error of u is relative to its variation, and not to u itself."""
 
     def __init__(
         self, problem: Problem, eta: Array, statement: Statement, networks: Networks
@@ -43,17 +52,48 @@ class Medium(ABC):
             )
 
     @property
-    @abstractmethod
     def nbytes(self) -> int:
-        """The memory held so far."""
+        """The memory of its arrays, and of all that it has built so far."""
+        parts = list(vars(self).values())
+        return self.eta.nbytes + sum(getattr(part, "nbytes", 0) for part in parts)
 
     @abstractmethod
     def learned(self) -> LearnedOperator:
         """The form that the method ``learned`` uses. Raises `NotCovered` if there is none."""
 
     @abstractmethod
+    def _work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
+        """`work`, by the family's own routes."""
+
+    def _stack_form(self, f: Array, request: Request) -> LearnedOperator | None:
+        """The form that answers all of these sources at once, where that is quicker."""
+        return None
+
+    def _stack_warnings(self, f: Array) -> list[str]:
+        return []
+
+    @lazy
+    def _probes(self) -> Probes:
+        return Probes(self.eta, self.measures_variation)
+
     def work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
         """The solve for a stack of sources and, with ``weights``, for the gradients too."""
+        is_plain = weights is None and not request.outputs and request.statement == self.statement
+        if is_plain and (form := self._stack_form(f, request)):
+            work: Work[Solution] = StackWork(form, lambda: self._probes, self._solve, f, request)
+            work.warnings += self._stack_warnings(f)
+        else:
+            work = self._work(f, request, weights)
+        if request.method == "learned" and not self._is_in_range():
+            work.warnings.append(_OUT_OF_RANGE)
+        return work
+
+    def _solve(self, f: Array, request: Request) -> Solution:
+        return self._work(f, request).finish()
+
+    def _is_in_range(self) -> bool:
+        """Whether eta is like those on which one pass of `learned` is accurate."""
+        return True
 
     @property
     def thickness(self) -> Array:

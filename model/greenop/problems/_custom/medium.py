@@ -29,16 +29,11 @@ class SystemMedium(Medium):
         assert self.networks.wavelets is not None
         return self.networks.wavelets(self.scale * self.eta, self.grid, self.gain, None)
 
-    @property
-    def nbytes(self) -> int:
-        built = [vars(self).get(name) for name in ("system", "network")]
-        return 2 * self.eta.nbytes + sum(part.nbytes for part in built if part)
-
     def learned(self) -> LearnedOperator:
         self.network.require()
         return self.network
 
-    def work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
+    def _work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
         if weights is not None:
             self.problem.check_gradient(self.eta, f, weights)
         return SystemWork(self, f, weights, request)

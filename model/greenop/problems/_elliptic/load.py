@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, ratio
 from ...solvers.elliptic import VOID, norm
 from ...solvers.elliptic.proof import ROUNDING
 from .._sides import side_name
@@ -277,17 +277,14 @@ def _mean_removed(share: float, is_all: bool) -> str:
     )
 
 
-def least_balanced(f: Array) -> tuple[Array, float]:
-    """The source of a stack whose mean is the largest share of it, and that share."""
-    most, worst = 0.0, f[0]
-    for field in f:
-        scaled = field / (_peak(field) or 1.0)
-        share = abs(float(scaled.sum())) / (float(np.abs(scaled, out=scaled).sum()) or 1.0)
-        most, worst = (share, field) if share > most else (most, worst)
-    return worst, most
-
-
 def mean_warnings(f: Array) -> list[str]:
     """`Load.warnings` at its worst over a stack, where equal cells form one part that floats."""
-    worst, share = least_balanced(f)
+    shares, step = np.zeros(len(f)), max(1, 50_000 // f[0].size)
+    for first in range(0, len(f), step):
+        part = f[first : first + step].reshape(-1, f[0].size)
+        sums = (np.einsum("ij->i", x) for x in (part, np.abs(part)))
+        shares[first : first + step] = np.abs(ratio(*sums))
+    if np.isinf(shares).any():  # a sum has overflowed
+        return mean_warnings(f / 1e30)
+    worst, share = f[shares.argmax()], float(shares.max())
     return [] if share < _NEGLIGIBLE else [_mean_removed(share, worst.min() == worst.max())]

@@ -18,8 +18,8 @@ from .._work import Request, Work
 from .conduction import Conduction
 from .equation import EllipticEquation
 from .graph_operator import GraphOperator
+from .load import mean_warnings
 from .source import Route
-from .stack import Probes, StackWork
 from .uniform import uniform_bound
 from .work import EllipticGradientWork, EllipticWork
 
@@ -31,10 +31,6 @@ _LEAST_STACK, _STACK_MARGIN = 100, 10
 """A stack is checked at once from this many sources, if tol is this far above the usual error."""
 _MOST_JUMP, _MOST_SPAN, _MOST_POTENTIAL = 100.0, 1e4, 10.0
 """The wavelet networks' range: eta's ratio between neighbours and in all, and eta in cell units."""
-_OUT_OF_RANGE = (
-    "This medium is outside the range in which one pass of the network is accurate, so it may be "
-    "far off. Use method auto, which meets a tolerance."
-)
 _NO_NETWORK = (
     "This model's network takes no anisotropy, reaction or fixed cells, and no eta of 0. Solve "
     "with method auto, which takes them all."
@@ -43,6 +39,8 @@ _NO_NETWORK = (
 
 class EllipticMedium(Medium):
     """Solves on the conductance graph, with a proved bound on every result."""
+
+    measures_variation = True
 
     def __init__(
         self, problem: EllipticEquation, eta: Array, statement: Statement, networks: Networks
@@ -90,20 +88,8 @@ class EllipticMedium(Medium):
         wavelets.require()
         return wavelets
 
-    def work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
-        work = self._work(f, request, weights)
-        if request.method == "learned" and not self._is_in_range():
-            work.warnings.append(_OUT_OF_RANGE)
-        return work
-
-    def _work(self, f: Array, request: Request, weights: Array | None) -> Work[Solution]:
+    def _work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
         wants_u_alone = weights is None and not request.outputs
-        if wants_u_alone and request.statement == self.statement and self._takes_stack(f, request):
-            assert self.wavelets is not None
-            floats = self._equation.eta_conducts and "dirichlet" not in self.grid.boundary
-            return StackWork(
-                self.wavelets, lambda: self._probes, self._iterated, floats, f, request
-            )
         may_guess = wants_u_alone and request.start is None and f.size <= _MOST_GUESSED_VALUES
         routes = self.routes(request, may_guess and len(f) <= _MOST_GUESSED_SOURCES)
         if weights is None:
@@ -113,27 +99,17 @@ class EllipticMedium(Medium):
         work.add_weights(weights, (self.scale * self.eta, self.scale) if conducts else None)
         return work
 
-    def _takes_stack(self, f: Array, request: Request) -> bool:
-        """Whether the wavelet form answers all sources at once, with no graph for any of them."""
+    def _stack_form(self, f: Array, request: Request) -> LearnedOperator | None:
         if request.method == "learned":
-            return self.learned() is self.wavelets
-        is_long = len(f) >= _LEAST_STACK and request.start is None
-        return (
-            request.method == "auto"
-            and is_long
-            and bool(self._network(request.tol / _STACK_MARGIN))
-        )
+            return self.wavelets if self.learned() is self.wavelets else None
+        is_long = request.method == "auto" and request.start is None and len(f) >= _LEAST_STACK
+        return self.wavelets if is_long and self._network(request.tol / _STACK_MARGIN) else None
 
-    def _iterated(self, f: Array, request: Request) -> Solution:
-        routes = self.routes(request)
-        return EllipticWork(self.conduction, self.solver, routes, self.learned, f, request).finish()
-
-    @lazy
-    def _probes(self) -> Probes:
-        return Probes(self.eta)
+    def _stack_warnings(self, f: Array) -> list[str]:
+        floats = self._equation.eta_conducts and "dirichlet" not in self.grid.boundary
+        return mean_warnings(f) if floats else []
 
     def _is_in_range(self) -> bool:
-        """Whether eta is like those on which one pass of its form is accurate."""
         operator = self.learned()
         if isinstance(operator, GraphOperator):
             return not operator.falls_short

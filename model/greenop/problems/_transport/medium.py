@@ -20,13 +20,9 @@ from .work import GradientWork, TransportWork
 
 _MOST_PROVED_CELLS = 2500
 """On a plane of up to this many cells, a proof costs little more than a sample."""
-_MOST_SAMPLED_SOURCES = 4
+_MOST_SAMPLED_SOURCES, _LEAST_STACK = 4, 48
 _THICKEST_CELL, _THICKEST_LINE = 2.0, 16.0
 """In a plane whose cells or lines are optically thicker, the network is no help."""
-_TOO_THICK = (
-    "This medium is optically thicker than those that the network was trained on, so one pass "
-    "may be far off. Use method auto, which meets a tolerance."
-)
 
 
 class TransportMedium(Medium):
@@ -42,10 +38,6 @@ class TransportMedium(Medium):
         self.network = networks.wavelets(system.eta, self.grid, self.gain, absorption)
 
     @property
-    def nbytes(self) -> int:
-        return self.eta.nbytes + self.network.nbytes + self.system.nbytes
-
-    @property
     def thickness(self) -> Array:
         return self.system.equation.kernel.depth
 
@@ -53,7 +45,20 @@ class TransportMedium(Medium):
         self.network.require()
         return self.network
 
-    def work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
+    def _stack_form(self, f: Array, request: Request) -> LearnedOperator | None:
+        is_long = len(f) >= _LEAST_STACK and request.tol >= 10 * self.networks.usual_error
+        takes_probes = np.all(self.problem.source_cells(self.thickness)) and self.network.covers
+        is_suited = self.networks.is_accurate and self._is_in_range()
+        return (
+            self.network
+            if request.method == "auto" and is_long and takes_probes and is_suited
+            else None
+        )
+
+    def _stack_warnings(self, f: Array) -> list[str]:
+        return self.system.warnings(f)
+
+    def _work(self, f: Array, request: Request, weights: Array | None = None) -> Work[Solution]:
         if weights is None:
             return TransportWork(self.system, self.gain, self._answers, f, request)
         self.problem.check_gradient(self.thickness, f, weights)
@@ -65,7 +70,6 @@ class TransportMedium(Medium):
         pause = partial(check_deadline, request.deadline)
         if request.method == "learned":
             u = _one_pass(sources, self._flat(lambda f: self.network.apply(f) / self.gain))
-            work.warnings += [_TOO_THICK] * (not self._is_thin())
             yield "learned", Candidate(u, np.zeros(len(u)))
         if request.method == "auto" and (green := self.green()) is not None:
             u = _one_pass(sources, green)
@@ -99,7 +103,7 @@ class TransportMedium(Medium):
             solvers.offer_barriers(equation, np.vstack(guesses))
         yield from solvers.bounded(sources, u, r)
 
-    def _is_thin(self) -> bool:
+    def _is_in_range(self) -> bool:
         depth = self.thickness
         line = max(depth.sum(axis).max() for axis in range(depth.ndim))
         return bool(depth.max() <= _THICKEST_CELL and line <= _THICKEST_LINE)
@@ -110,7 +114,7 @@ class TransportMedium(Medium):
         is_worth_trying = network.covers
         if self.eta.ndim == 2:
             is_usable = network.covers or (network.runs and self.networks.is_accurate)
-            is_worth_trying = is_usable and self._is_thin()
+            is_worth_trying = is_usable and self._is_in_range()
         return self._flat(network.encode()) if is_worth_trying and network.encode() else None
 
     def _flat(self, network: LinearMap) -> LinearMap:
