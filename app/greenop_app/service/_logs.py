@@ -24,10 +24,11 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure(level: str) -> None:
-    """Send greenop's and uvicorn's logs to standard error."""
+    """Send greenop's log to standard error, with the warnings of Python and of other packages."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter())
-    for name, least in (("greenop", level.upper()), ("uvicorn", "WARNING")):
+    logging.captureWarnings(True)
+    for name, least in (("greenop", level.upper()), ("", "WARNING")):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [handler], False
         logger.setLevel(least)
