@@ -23,6 +23,12 @@ from .settings import Settings
 from .warming import warm
 
 logger = logging.getLogger("greenop")
+_FIRST_PLANE = Path(__file__).with_name("first-rte-2d")
+"""The plane's network for callers who read only version 1 of the compressed operator.
+
+The shipped one has six coarse channels. Version 1 holds one, and dropping five costs ten times
+this network's error.
+"""
 
 
 def model_folders(extra: Path | None) -> list[Path]:
@@ -48,7 +54,8 @@ class Catalogue(Mapping[str, Model]):
         keep_last = "cache_bytes" not in settings.model_fields_set
         self.cache, self.device = Cache(settings.cache_bytes, keep_last=keep_last), "cpu"
         self._models: dict[str, Model] = {}
-        for folder in model_folders(settings.models):
+        self.first_networks: dict[str, Model] = {}
+        for folder in (_FIRST_PLANE, *model_folders(settings.models)):
             try:
                 model = greenop.load(folder, device=settings.device, cache=Cache(0))
                 _warm(model, folder)
@@ -59,10 +66,11 @@ class Catalogue(Mapping[str, Model]):
                 continue
             if model.name in self._models:
                 logger.warning("model replaced", extra={"model": model.name, "folder": str(folder)})
+                self.first_networks.pop(model.name, None)
             # Warming used the default limits, since the settings may be below a sample's size.
             model.limits, model.cache = settings.limits(), self.cache
             self.device = "cuda" if model.device == "cuda" else self.device
-            self._models[model.name] = model
+            (self.first_networks if folder == _FIRST_PLANE else self._models)[model.name] = model
         if not self._models:
             raise DamagedModel("No model could be loaded. The log above gives the reasons.")
         logger.info("device chosen", extra={"device": self.device, "asked": settings.device})
