@@ -11,10 +11,10 @@ import numpy as np
 import orjson
 import pybase64
 
-from greenop import InvalidValue
+from greenop import GreenopError, InvalidValue
 from greenop.toolkit import Array, Shape, quote
 from greenop_client import decode_array
-from greenop_client.toolkit import DTYPES, packed_shape
+from greenop_client.toolkit import ARRAY_KEYS, DTYPES, packed_shape
 
 _WORDS = {type(None): "null", bool: "true or false", str: "text", dict: "an object", list: "a list"}
 MOST_AXES = 4
@@ -22,8 +22,15 @@ MOST_AXES = 4
 _LONG_BYTES = 1 << 20
 
 
+def _is_complex_lists(value: Any) -> bool:
+    is_pair = isinstance(value, dict) and value.keys() == {"real", "imag"}
+    return is_pair and not any(isinstance(half, dict) for half in value.values())
+
+
 def claimed_shape(value: Any, name: str) -> Shape:
     """The shape that an array claims, found without building it."""
+    if _is_complex_lists(value):
+        return claimed_shape(value["real"], f"{name}.real")
     if isinstance(value, dict):
         return packed_shape(value, name)
     shape: list[int] = []
@@ -46,6 +53,8 @@ def decode(value: Any, name: str) -> Array:
 
     An array that holds nothing but true and false is boolean.
     """
+    if _is_complex_lists(value):
+        value = {key: decode(half, f"{name}.{key}") for key, half in value.items()}
     if isinstance(value, dict):
         return decode_array(value, name)
     shape, items = claimed_shape(value, name), [value]
@@ -91,6 +100,16 @@ def decode(value: Any, name: str) -> Array:
 
 def _word(value: Any) -> str:
     return _WORDS.get(type(value), "a number")
+
+
+def map_parts(visit: Callable[[Any, str], Any], value: Any, name: str) -> Any:
+    """``visit(array, its name)`` of a field that may be absent, or an object of named parts."""
+    try:
+        if not isinstance(value, dict) or value.keys() & ARRAY_KEYS:
+            return None if value is None else visit(value, name)
+        return {key: visit(part, f"{name}[{quote(key)}]") for key, part in value.items()}
+    except GreenopError as error:
+        raise type(error)(error.message, name) from None
 
 
 def map_arrays(visit: Callable[[Any, str], Any], value: Any, name: str, schema: Any) -> Any:
@@ -153,6 +172,10 @@ def json_pieces(content: Any, encoding: str = "list") -> list[bytes | Base64]:
             return value.item()
         if not isinstance(value, np.ndarray):
             raise TypeError
+        if encoding == "list" and np.iscomplexobj(value):
+            return {"real": value.real, "imag": value.imag}
+        if not value.ndim:
+            return value.item()
         array = np.ascontiguousarray(value, DTYPES.get(value.dtype.name, DTYPES["float64"]))
         piece: bytes | Base64
         if encoding == "list":

@@ -33,7 +33,7 @@ class Settings(BaseSettings):
     cache_bytes: NonNegativeInt = 256 << 20
 
     body_bytes: PositiveInt = 256 << 20
-    elliptic_cells: PositiveInt = _LIMITS.elliptic_cells
+    elliptic_cells: PositiveInt = 16_777_216
     slab_cells: PositiveInt = _LIMITS.slab_cells
     plane_cells: PositiveInt = _LIMITS.plane_cells
     stack_values: PositiveInt = _LIMITS.stack_values
@@ -62,4 +62,4 @@ class Settings(BaseSettings):
 
     def limits(self) -> Limits:
         """The limits that the models enforce."""
-        return Limits(**{item.name: getattr(self, item.name) for item in fields(Limits)})
+        return Limits(**self.model_dump(include={item.name for item in fields(Limits)}))

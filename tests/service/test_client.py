@@ -78,7 +78,7 @@ def test_numpy_values_serve_as_options(client):
 
 @pytest.mark.parametrize(
     ("method", "options", "cure"),
-    [("dense_result", {}, "call dense in"), ("operator", {"tol": 0.1}, "call dense in")],
+    [("dense_result", {}, "call dense in"), ("operator", {"rows": [0]}, "call dense in")],
 )
 def test_a_cure_is_in_the_clients_terms(client, method, options, cure):
     with pytest.raises(greenop_client.GreenopError, match=cure):

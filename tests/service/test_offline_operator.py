@@ -26,7 +26,11 @@ def test_walls_and_units_travel_with_the_operator(http, name, boundary):
     eta, f = load(name).problem.sample(0, shape=(16, 32))
     options = {"boundary": boundary, "extent": 3.0}
     green = Operator(
-        http.post("/operator", json={"model": name, "eta": eta.tolist(), **options}).json()
+        http.post(
+            "/operator",
+            json={"model": name, "eta": eta.tolist(), **options},
+            headers={"X-Greenop-Operator-Versions": "1, 2"},
+        ).json()
     )
     local = load(name).operator(eta, **options)
     assert error(green.to_dense(), local.to_dense()) < 1e-4

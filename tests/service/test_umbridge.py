@@ -71,6 +71,16 @@ def test_config_takes_every_key_and_adds_outputs(server):
         assert error(found, field) < 1e-7
 
 
+def test_a_wall_field_may_be_flat_and_each_axis_boxed(http):
+    wall, ones = np.arange(8.0).reshape(2, 4), [1] * 24
+    config = {"shape": [[2], [3], [4]], "widths": [[1], [1, 2, 3], [2]], "tol": [1e-8]}
+    config["boundary"] = {"1+": {"value": wall.ravel().tolist(), "transfer": [2]}}
+    call = {"name": "divergence-3d", "config": config, "input": [ones, ones]}
+    keys = {"widths": [1, [1, 2, 3], 2], "boundary": {"1+": {"value": wall, "transfer": 2}}}
+    expected = load("divergence-3d").apply(np.ones((2, 3, 4)), 1, tol=1e-8, **keys)
+    assert error(http.post("/Evaluate", json=call).json()["output"], expected.u) < 1e-7
+
+
 @pytest.mark.parametrize(
     ("route", "change", "kind"),
     [

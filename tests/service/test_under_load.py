@@ -5,6 +5,8 @@ import json
 import shutil
 import signal
 import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -14,12 +16,14 @@ import pytest
 import greenop
 import greenop_client
 from benchmarks.server import Server
+from greenop_app.service import _logs
 from greenop_app.settings import Settings
 from greenop_client import Client, encode_array
 from support import error, load, metric, wait_until
 
 KEY = "correct horse"
 BODY = json.dumps({"model": "rte-1d", "eta": [1, 2], "f": 1}).encode()
+LONG_REPLY = json.dumps({"model": "divergence-1d", "eta": [1] * 1000, "format": "dense"}).encode()
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +55,10 @@ def begin(http, body=BODY, held_back=1, path="/apply", accept="*/*"):
     )
     wait_until(lambda: metric(http, "greenop_queue_depth") == 1)
     return connection
+
+
+def errors(server, code):
+    return [entry for entry in server.events("request") if entry.get("error") == code]
 
 
 def test_loopback_is_the_default():
@@ -145,9 +153,24 @@ def test_a_stream_stops_when_its_caller_leaves(server, http):
     with begin(http, body, 0, "/operator", "application/x-npy") as connection:
         assert connection.recv(12) == b"HTTP/1.1 200"
     wait_until(lambda: metric(http, "greenop_queue_depth") == 0)
-    assert wait_until(
-        lambda: [e for e in server.events("request") if e.get("error") == "caller_left"]
+    left = wait_until(lambda: errors(server, "caller_left"))
+    assert {entry["status"] for entry in left} == {499}
+
+
+def test_a_caller_who_stalls_makes_way(server, http):
+    with begin(http, LONG_REPLY, 0, "/operator"), Client(server.url, api_key=KEY) as patient:
+        assert patient.apply("rte-1d", [1, 2], 1).method == "classical"
+    assert errors(server, "caller_stalled")
+
+
+def test_every_line_of_the_log_is_json(server):
+    script = (
+        f"import numpy, runpy; runpy.run_path({_logs.__file__!r})['configure']('info');"
+        "numpy.ones(1) / 0"
     )
+    warned = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    entries = [json.loads(line) for line in (server.log.read_text() + warned).splitlines()]
+    assert "divide by zero" in entries[-1]["event"]
 
 
 def test_sigterm_finishes_the_request_in_flight(server, http):
@@ -155,9 +178,13 @@ def test_sigterm_finishes_the_request_in_flight(server, http):
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", http.base_url.port))
 
-    with begin(http) as connection:
+    # A reader who stalls outside the queue must not keep the server until the deadline.
+    stalled = socket.create_connection(("127.0.0.1", http.base_url.port))
+    stalled.sendall(20 * b"GET /docs/static/swagger-ui-bundle.js HTTP/1.1\r\nHost: x\r\n\r\n")
+    wait_until(lambda: stalled.recv(1))
+    with stalled, begin(http) as connection:
         server.process.send_signal(signal.SIGTERM)
         wait_until(refuses)
         connection.sendall(BODY[-1:])
         assert b'"method":"classical"' in connection.makefile("rb").read()
-    assert server.process.wait(60) == 0
+        assert server.process.wait(60) == 0

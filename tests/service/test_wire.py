@@ -9,7 +9,7 @@ from greenop_client import InvalidValue, decode_array, encode_array
 from greenop_client._wire import dumps, loads
 
 
-@pytest.mark.parametrize("dtype", ["bool", "uint8", ">u2", "int32", "float32", ">f8"])
+@pytest.mark.parametrize("dtype", ["bool", "uint8", ">u2", "int32", "float32", ">f8", "c8", ">c16"])
 def test_each_dtype_keeps_its_size_and_values(dtype):
     array = np.arange(24).reshape(2, 3, 4).astype(dtype).T
     back = decode_array(json.loads(json.dumps(encode_array(array, compact=True))))
@@ -54,3 +54,8 @@ def test_a_key_that_cannot_be_sent_is_named(value):
     with pytest.raises(InvalidValue) as caught:
         dumps({}, {"fixed": {"value": value}})
     assert caught.value.field == "fixed"
+
+
+def test_a_list_of_masked_arrays_is_refused():
+    with pytest.raises(InvalidValue, match="masked"):
+        dumps({"f": [np.ma.masked_equal([1, 2], 2)] * 2}, {})

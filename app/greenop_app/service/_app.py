@@ -1,5 +1,6 @@
 """Putting the service together."""
 
+import mimetypes
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -26,6 +27,8 @@ from ._tables import table_routes
 from ._umbridge import umbridge_routes
 
 _PLAYGROUND = Path(__file__).parent.parent / "playground"
+_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+"""Python takes these from the Windows registry, where a wrong one would stop the pages."""
 _POLICY = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
 }
@@ -75,7 +78,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     async def playground() -> Response:
         return FileResponse(_PLAYGROUND / "index.html", headers=_POLICY)
 
+    for suffix, kind in _TYPES.items():
+        mimetypes.add_type(kind, suffix)
     app.mount("/playground", StaticFiles(directory=_PLAYGROUND))
     app.add_middleware(Envelope, settings=settings, metrics=service.metrics)
+    app.state.queue = queue
     complete_schema(app, settings.api_key is not None)
     return app

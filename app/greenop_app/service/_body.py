@@ -20,6 +20,7 @@ _SMALL = 1 << 21
 """Up to this many bytes, parsing a body is quicker than a second whatever it holds."""
 _MOST_KEYS = 32
 _MOST_DEPTH = 8
+_STACKS = ("f", "weights", "start", "times")
 _OTHER_ITEMS = 1 << 10
 _BYTES_PER_ITEM = 80
 _OPENS_OBJECT = re.compile(rb"(?:\xef\xbb\xbf)?\s*\{")
@@ -91,8 +92,8 @@ def _check_outline(body: bytes, limits: Limits) -> int:
         raise NotJson(_NOT_AN_OBJECT)
     cells = max(limits.elliptic_cells, limits.slab_cells, limits.plane_cells)
     in_all = max(3 * cells, 3 * limits.stack_values, _OTHER_ITEMS)
-    most = {"eta": cells, "columns": cells, "sens": cells, "input": 2 * cells}
-    most |= {"f": limits.stack_values, "weights": limits.stack_values}
+    most = dict.fromkeys(("eta", "storage", "rows", "columns", "sens"), cells)
+    most |= dict.fromkeys(_STACKS, limits.stack_values) | {"input": 2 * cells}
     most |= dict.fromkeys([*KEYS, "config"], in_all)
     all_values, all_brackets, seen = 0, 0, set[str]()
     for key, values, brackets, depth in _members(body, in_all):
@@ -106,9 +107,10 @@ def _check_outline(body: bytes, limits: Limits) -> int:
         if key not in most and values > limit:
             raise InvalidValue(f"The key {key} is unknown, or does not take a long list.", key)
         if values > limit or brackets > 2 * limit:
+            setting = "stack_values" if key in _STACKS else "elliptic_cells"
             raise LimitExceeded(
                 f"{key} holds {max(values, brackets):,} values or more; the limit is {limit:,}. "
-                "Ask for less at once, or raise the server's limit.",
+                f"Ask for less at once, or raise the {setting} limit.",
                 key,
             )
         all_values, all_brackets = all_values + values, all_brackets + brackets

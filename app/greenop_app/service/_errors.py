@@ -35,6 +35,15 @@ class SlowBody(GreenopError):
     code = "body_timeout"
 
 
+class CallerLeft(GreenopError):
+    """The connection closed. Only the log and the metrics see this."""
+
+    code = "caller_left"
+
+    def __init__(self) -> None:
+        super().__init__("The caller left before the reply was whole.")
+
+
 class Unsupported(GreenopError):
     """A part of UM-Bridge that this model does not offer."""
 
@@ -53,6 +62,7 @@ STATUSES = {
     "not_covered": 422,
     "unsupported": 422,
     "tolerance_not_met": 422,
+    "caller_left": 499,
     "busy": 503,
     "deadline_exceeded": 504,
 }
@@ -81,6 +91,11 @@ def safe_key(key: object) -> str:
     return quote(str(key)).strip("'")
 
 
+def missing_key(name: str) -> InvalidValue:
+    """The error for a key that the request needs."""
+    return InvalidValue(f"The key {name} is missing. Add it to the body.", name)
+
+
 def invalid_value(failure: ValidationError, known: list[str]) -> InvalidValue:
     """The most telling of pydantic's errors, without the input, which may be a large array."""
     errors = failure.errors(include_input=False, include_url=False)
@@ -90,7 +105,7 @@ def invalid_value(failure: ValidationError, known: list[str]) -> InvalidValue:
     if first["type"] == "extra_forbidden":
         return InvalidValue(f"The key {quote(key)} is unknown. Use: {', '.join(known)}.", field)
     if first["type"] == "missing":
-        return InvalidValue(f"The key {field} is missing. Add it to the body.", field)
+        return missing_key(field)
     # Of the alternatives of a union, the one that got furthest is the one that was meant.
     first = max(
         (e for e in errors if e["loc"][:1] == (key,)), key=lambda e: len(e["loc"]), default=first

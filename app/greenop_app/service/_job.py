@@ -1,9 +1,10 @@
 """One request on its way through the queue."""
 
+import asyncio
 import json
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,20 +14,22 @@ from starlette.types import Receive, Scope, Send
 
 from greenop import InvalidValue, Model
 from greenop.problems import KEYS
-from greenop.toolkit import Shape
+from greenop.toolkit import Shape, check_deadline
 from greenop_client.toolkit import Report
 
 from ..catalogue import Catalogue
-from ..json_arrays import claimed_shape, decode, json_pieces, map_arrays, to_json
+from ..json_arrays import claimed_shape, decode, json_pieces, map_arrays, map_parts, to_json
 from ..settings import Settings
 from ._body import parse, parsing_bytes
+from ._errors import CallerLeft, missing_key
 from ._metrics import Metrics
 from ._queue import Queue, Ticket
 from ._schemas import EtaRequest, SolveOptions
-from ._stream import LongJsonResponse
+from ._stream import JsonResponse
 
 _KEY_BYTES, _FLUX_BYTES = 32, 24
 """A key's value is held with the model's copy and checks, and a face's flux with its text."""
+Work = Callable[["Job"], Response]
 
 
 @dataclass(frozen=True)
@@ -38,24 +41,40 @@ class Service:
     queue: Queue
     metrics: Metrics
 
-    def answer(self, work: Callable[["Job", dict[str, Any]], Response]) -> Response:
-        """A reply that reads the body, then parses it and calls ``work`` on a solver thread."""
+    def answer(self, work: Work) -> Response:
+        """A reply that reads the body, then calls ``work`` on a solver thread."""
         return _Queued(self, work)
 
 
 class _Queued(Response):
     """Holds a place in the queue from the first byte read to the last one sent."""
 
-    def __init__(self, service: Service, work: Callable[["Job", dict[str, Any]], Response]) -> None:
+    def __init__(self, service: Service, work: Work) -> None:
         super().__init__()
         self._service, self._work = service, work
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
         with self._service.queue.admit() as ticket:
-            job, bodies = Job(self._service, request, ticket), [await ticket.read(request)]
-            response = await ticket.run(lambda: self._work(job, job.parse(bodies.pop())))
-            await response(scope, receive, send)
+            job = Job(self._service, request, ticket, [await ticket.read(request)])
+            serving = asyncio.create_task(self._serve(job, send))
+            leaving = asyncio.ensure_future(receive())
+            try:
+                await asyncio.wait((serving, leaving), return_when=asyncio.FIRST_COMPLETED)
+                if not serving.done():
+                    raise CallerLeft
+                serving.result()
+            finally:
+                serving.cancel()
+                leaving.cancel()
+
+    async def _serve(self, job: "Job", send: Send) -> None:
+        response = await job.ticket.run(lambda: self._work(job))
+        try:
+            async with asyncio.timeout(job.ticket.deadline - time.monotonic()):
+                await response(job.request.scope, job.request.receive, send)
+        except TimeoutError:
+            check_deadline(0.0)
 
 
 @dataclass(frozen=True)
@@ -65,12 +84,17 @@ class Job:
     service: Service
     request: Request
     ticket: Ticket
+    _bodies: list[bytes]
 
-    def parse(self, body: bytes) -> dict[str, Any]:
+    def body(self) -> bytes:
+        """The body, once: it is not kept during the solve."""
+        return self._bodies.pop()
+
+    def parse(self) -> dict[str, Any]:
         """The JSON object in the body."""
-        limits = self.service.settings.limits()
-        with self.ticket.reserve(parsing_bytes(body, limits)):
-            return parse(body, limits)
+        body, limits = self.body(), self.service.settings.limits()
+        self.ticket.reserve(parsing_bytes(body, limits))
+        return parse(body, limits)
 
     def model(self, name: str) -> Model:
         """The model asked for."""
@@ -78,10 +102,9 @@ class Job:
         self.request.scope["greenop.log"]["model"] = model.name
         return model
 
-    @contextmanager
     def options(
         self, model: Model, keys: SolveOptions, shape: Shape, values: int
-    ) -> Iterator[dict[str, Any]]:
+    ) -> dict[str, Any]:
         """The model's keyword arguments, decoded once there is memory for them and for the solve.
 
         ``values`` is how many the sources have, or the answer if that is more.
@@ -101,27 +124,37 @@ class Job:
             needed += _KEY_BYTES * math.prod(claimed)
 
         _visit_arrays(measure, keys)
-        with self.ticket.reserve(needed):
-            vars(keys).update(_visit_arrays(decode, keys))  # which frees the lists
-            yield keys.options() | {"deadline": self.ticket.deadline}
+        self.ticket.reserve(needed)
+        vars(keys).update(_visit_arrays(decode, keys))  # which frees the lists
+        return keys.options() | {"deadline": self.ticket.deadline}
 
-    @contextmanager
     def arguments(
         self, model: Model, keys: EtaRequest, *stacks: str, values: int = 0
-    ) -> Iterator[dict[str, Any]]:
-        """`options`, with eta and the named stacks, once they are known to be within the limits."""
-        shape = claimed_shape(keys.eta, "eta")
-        if not shape:
-            decode(keys.eta, "eta")
-        model.check_shape(shape)
-        for name in stacks:
-            size = math.prod(claimed_shape(getattr(keys, name), name) or shape)
+    ) -> dict[str, Any]:
+        """`options`, with eta and the named stacks, once they are known to be within the limits.
+
+        A model of a user's data may take each in named parts, and knows which it needs.
+        """
+        shape, has_parts = grid_of(model, keys), model.problem is None
+
+        def each(visit: Callable[[Any, str], Any], name: str) -> Any:
+            value = vars(keys)[name]
+            if value is None and not has_parts and name not in keys.model_fields_set:
+                raise missing_key(name)
+            return map_parts(visit, value, name) if has_parts else visit(value, name)
+
+        def measure(array: Any, name: str) -> None:
+            nonlocal values
+            size = math.prod(claimed_shape(array, name) or shape)
             model.limits.check("stack_values", size, "values", name)
             values += size
-        with self.options(model, keys, shape, values) as options:
-            for name in ("eta", *stacks):
-                options[name] = vars(keys)[name] = decode(getattr(keys, name), name)
-            yield options
+
+        for name in stacks:
+            each(measure, name)
+        options = self.options(model, keys, shape, values)
+        for name in ("eta", *stacks):
+            options[name] = vars(keys)[name] = each(decode, name)
+        return options
 
     def record(self, result: Report) -> None:
         """Count an answer, and note it for the log."""
@@ -142,16 +175,33 @@ class Job:
             for item in fields(result)
             if (value := getattr(result, item.name)) is not None or item.default is not None
         }
+        if self.service.catalogue[result.model].problem is None:
+            parts["expected_error"] = result.expected_error
         return self.json(parts, encoding)
 
     def json(
         self, content: Any, encoding: str | None = None, headers: dict[str, str] | None = None
     ) -> Response:
-        """`json_response` for content whose arrays may be very large."""
-        pieces = json_pieces(content, encoding or "list")
-        if len(pieces) > 1:
-            return LongJsonResponse(self.ticket, pieces, headers or {})
-        return Response(pieces[0], headers=headers, media_type="application/json")
+        """A reply with arrays, which counts in the budgets until it has left."""
+        return JsonResponse(self.ticket, json_pieces(content, encoding or "list"), headers or {})
+
+
+def grid_of(model: Model, keys: EtaRequest) -> Shape:
+    """The grid that a request claims, if it is within the model's limit."""
+    if model.problem is None:
+        shape = model.shape
+    elif "eta" not in keys.model_fields_set:
+        raise missing_key("eta")
+    elif not (shape := claimed_shape(keys.eta, "eta")):
+        decode(keys.eta, "eta")  # which says what stands there instead
+    model.check_shape(shape)
+    return shape
+
+
+def parts_of(model: Model) -> dict[str, list[dict[str, Any]]]:
+    """The parts of eta, f and u. A model with an equation has one real field for each."""
+    lone = [{"name": None, "number": False, "complex": False}]
+    return model.info().get("parts") or dict.fromkeys(("eta", "f", "u"), lone)
 
 
 def _visit_arrays(visit: Callable[[Any, str], Any], keys: SolveOptions) -> dict[str, Any]:
@@ -165,16 +215,15 @@ def _visit_arrays(visit: Callable[[Any, str], Any], keys: SolveOptions) -> dict[
     return visited
 
 
-def json_response(content: Any, encoding: str = "list") -> Response:
-    """A reply whose arrays have the given encoding."""
-    return Response(to_json(content, encoding), media_type="application/json")
+def json_response(content: Any) -> Response:
+    """A short reply."""
+    return Response(to_json(content), media_type="application/json")
 
 
 def report_headers(result: Report) -> dict[str, str]:
     """How good an answer is, for replies whose body has no room to say so."""
-    return {
-        "X-Greenop-Method": result.method,
-        "X-Greenop-Error-Estimate": json.dumps(result.error_estimate),
-        "X-Greenop-Proved": json.dumps(bool(result.proved)),
-        "X-Greenop-Warnings": json.dumps(result.warnings),
+    names = ("error_estimate", "proved", "chance_of_miss", "expected_error", "warnings")
+    return {"X-Greenop-Method": result.method} | {
+        f"X-Greenop-{name.title().replace('_', '-')}": json.dumps(getattr(result, name))
+        for name in names
     }

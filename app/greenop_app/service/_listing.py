@@ -8,7 +8,7 @@ from starlette.responses import PlainTextResponse, Response
 
 import greenop
 
-from ._job import Service, json_response
+from ._job import Job, Service, json_response
 from ._openapi import documented
 from ._schemas import Encoding, Health, ModelInfo, ModelList, Sample
 
@@ -42,9 +42,12 @@ def listing_routes(service: Service) -> APIRouter:
     ) -> Response:
         """A random eta and f, as a ready body for /apply."""
         chosen = catalogue.find(name)
-        with service.queue.admit() as ticket:
-            eta, f = await ticket.run(lambda: chosen.sample(seed))
-        return json_response({"model": name, "eta": eta, "f": f}, encoding)
+
+        def draw(job: Job) -> Response:
+            given = zip(("model", "eta", "f"), (name, *chosen.sample(seed)), strict=True)
+            return job.json({key: value for key, value in given if value is not None}, encoding)
+
+        return service.answer(draw)
 
     @router.get("/metrics", response_class=PlainTextResponse, **documented(None))
     async def metrics() -> Response:

@@ -51,7 +51,8 @@ class Metrics:
         """The values that are read at each scrape."""
         queue, cache = self._queue, self._cache
         yield GaugeMetricFamily("greenop_queue_depth", "Requests waiting or running.", queue.depth)
-        yield GaugeMetricFamily("greenop_queue_bytes", "Bytes of their bodies.", queue.held_bytes)
+        yield GaugeMetricFamily("greenop_queue_bytes", "Bodies and replies.", queue.held_bytes)
+        yield GaugeMetricFamily("greenop_work_bytes", "Reserved for solves.", queue.budget.used)
         yield CounterMetricFamily("greenop_cache_hits", "Requests with a known eta.", cache.hits)
         yield CounterMetricFamily("greenop_cache_misses", "Requests with a new eta.", cache.misses)
         yield GaugeMetricFamily("greenop_cache_bytes", "Size of the cache.", cache.nbytes)

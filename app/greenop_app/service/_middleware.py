@@ -6,17 +6,19 @@ import logging
 import re
 import secrets
 import time
+import traceback
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from greenop import GreenopError
+from greenop import GreenopError, LimitExceeded
 
 from ..settings import Settings
-from ._errors import Unauthorized, error_response
+from ._errors import STATUSES, CallerLeft, Unauthorized, error_response
 from ._metrics import Metrics
 
 logger = logging.getLogger("greenop")
 _REQUEST_ID = re.compile(rb"[A-Za-z0-9_.-]{1,64}")
+_LIMIT = re.compile(r"the ([a-z]+_[a-z]+) limit")
 _OPEN_PATHS = ("/", "/health", "/docs", "/openapi.json", "/favicon.ico")
 _OPEN_FOLDERS = ("/playground/", "/docs/")
 
@@ -60,8 +62,11 @@ class Envelope:
             await self._app(scope, receive, stamped)
         except Exception as error:
             code, message, field = _describe(error, facts)
-            facts["error"] = code
-            if not status:  # otherwise a stream is under way, and ends short of its length
+            traceback.clear_frames(error.__traceback__)  # or its arrays wait for the collector
+            facts.setdefault("error", code)
+            if isinstance(error, CallerLeft):
+                status = STATUSES[code]
+            elif not status:  # otherwise a stream is under way, and ends short of its length
                 await error_response(path, code, message, field)(scope, receive, stamped)
         finally:
             seconds, route = (
@@ -80,6 +85,9 @@ class Envelope:
 
 
 def _describe(error: Exception, facts: dict[str, str]) -> tuple[str, str, str | None]:
+    if isinstance(error, LimitExceeded):  # here each limit is a setting
+        message = _LIMIT.sub(lambda name: f"the server's GREENOP_{name[1].upper()}", error.message)
+        return error.code, message, error.field
     if isinstance(error, GreenopError):
         return error.code, error.message, error.field
     if isinstance(error, MemoryError):

@@ -6,7 +6,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from ._schemas import ApplyRequest, EffectiveRequest, ErrorReply, GradientRequest, OperatorRequest
+from ._schemas import REQUESTS, ErrorReply
 
 _REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {
@@ -52,8 +52,9 @@ def complete_schema(app: FastAPI, needs_key: bool) -> None:
 
     def openapi() -> dict[str, Any]:
         schema = generate()
-        bodies = (ApplyRequest, EffectiveRequest, GradientRequest, OperatorRequest)
-        _, found = models_json_schema([(b, "validation") for b in bodies], ref_template=_REFERENCE)
+        _, found = models_json_schema(
+            [(body, "validation") for body in REQUESTS], ref_template=_REFERENCE
+        )
         schema["components"]["schemas"].update(found["$defs"])
         if needs_key:
             schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}

@@ -2,67 +2,70 @@
 
 import asyncio
 import io
+import math
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 
 from greenop import LimitExceeded
-from greenop.toolkit import check_deadline
+from greenop.toolkit import check_deadline, supervised
 
 from ..settings import Settings
-from ._errors import Busy, NotJson, SlowBody
+from ._budget import Budget, Claim
+from ._errors import Busy, CallerLeft, SlowBody
 
 Result = TypeVar("Result")
 _FULL = "The server is busy. Try again after the seconds in Retry-After."
+_REMEMBERED = 2.0
+"""Seconds for which the queue counts as crowded after it had no room for something."""
 
 
 class Queue:
-    """Admits ``workers + queue_size`` requests, whose bodies total ``queue_bytes``.
+    """Admits ``workers + queue_size`` requests, whose bodies and replies total ``queue_bytes``.
 
     ``depth`` and ``held_bytes`` belong to the event loop's thread.
     """
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.depth, self.held_bytes = settings, 0, 0
-        self.pool = ThreadPoolExecutor(settings.workers, "greenop-solve")
-        self._working_bytes, self._freed = 0, threading.Condition()
+        self.budget = Budget(settings.workers, settings.work_bytes)
+        self.places, self._last_full = settings.workers + settings.queue_size, -math.inf
+        # The budget counts the workers. Only solves that wait for memory add threads beyond them.
+        self.pool = ThreadPoolExecutor(self.places, "greenop-solve")
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether a request lacks room that another holds."""
+        return self.budget.is_short or time.monotonic() < self._last_full + _REMEMBERED
+
+    def fits(self, amount: float, most: float) -> bool:
+        """Compare with a bound of the queue, and remember if there was no room."""
+        if amount > most:
+            self._last_full = time.monotonic()
+        return amount <= most
 
     def admit(self) -> "Ticket":
         """A place in the queue, to use as a context manager."""
-        if self.depth >= self.settings.workers + self.settings.queue_size:
+        if not self.fits(self.depth + 1, self.places):
             raise Busy(_FULL)
         return Ticket(self)
 
-    @contextmanager
-    def reserve(self, size: int, deadline: float) -> Iterator[None]:
-        """Wait until work of this size fits in ``work_bytes``, or would run alone."""
-        with self._freed:
-            fits = self._freed.wait_for(
-                lambda: not 0 < self._working_bytes > self.settings.work_bytes - size,
-                deadline - time.monotonic(),
-            )
-            if not fits:
-                raise Busy(_FULL)
-            self._working_bytes += size
-        try:
-            yield
-        finally:
-            with self._freed:
-                self._working_bytes -= size
-                self._freed.notify_all()
-
 
 class Ticket:
-    """One request's place. It is given back once the request and its thread are both done."""
+    """One request's place and memory, given back once the request and its thread are both done.
+
+    It is also the supervisor of the request's solve.
+    """
 
     def __init__(self, queue: Queue) -> None:
-        self._queue, self._bytes = queue, 0
+        self._queue, self._bytes, self._claim = queue, 0, Claim()
         self._job: Future[Any] | None = None
+        self._is_over, self._asking = False, threading.RLock()
         self.deadline = time.monotonic() + queue.settings.deadline
         queue.depth += 1
 
@@ -70,7 +73,9 @@ class Ticket:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._job is None or self._job.cancel() or self._job.done():
+        self._is_over = True
+        self._queue.budget.withdraw(self._claim)
+        if self._job is None or self._job.done():
             self._release()
         else:
             loop = asyncio.get_running_loop()
@@ -79,11 +84,16 @@ class Ticket:
             )
 
     def _release(self) -> None:
+        self._queue.budget.rest(self._claim, 0)
         self._queue.depth -= 1
-        self._queue.held_bytes -= self._bytes
+        self._hold(0)
         self._job = None
 
     def _hold(self, size: int) -> None:
+        self._queue.held_bytes += size - self._bytes
+        self._bytes = size
+
+    def _expect(self, size: int) -> None:
         """Account for a body of ``size`` bytes."""
         queue, settings = self._queue, self._queue.settings
         if size > settings.body_bytes:
@@ -93,43 +103,82 @@ class Ticket:
                 "raise the body_bytes limit."
             )
         others = queue.held_bytes - self._bytes
-        if others and others + size > settings.queue_bytes:
+        if others and not queue.fits(others + size, settings.queue_bytes):
             raise Busy(_FULL)
-        queue.held_bytes, self._bytes = others + size, size
+        self._hold(size)
 
     async def read(self, request: Request) -> bytes:
         """The body, refused as soon as it is known to be too large."""
         declared = request.headers.get("content-length", "")
         if declared.isdecimal():
-            self._hold(int(declared))
+            self._expect(int(declared))
         body, size = io.BytesIO(), 0  # it grows in place, where joining pieces holds them twice
         try:
             async with asyncio.timeout(self.deadline - time.monotonic()):
                 async for chunk in request.stream():
                     size += len(chunk)
                     if size > self._bytes:
-                        self._hold(size)
+                        self._expect(size)
                     body.write(chunk)
         except ClientDisconnect:
-            raise NotJson("The body was cut off: the caller left.") from None
+            raise CallerLeft from None
         except TimeoutError:
             raise SlowBody("The body did not arrive before the deadline.") from None
         return body.getvalue()
 
-    async def run(self, work: Callable[[], Result]) -> Result:
-        """Run ``work`` on a solver thread, and wait for it until the deadline."""
-        self._job = job = self._queue.pool.submit(work)
+    async def run(self, work: Callable[[], Result], size: int = 0) -> Result:
+        """Run ``work`` on a thread, once there are a worker and ``size`` bytes for it."""
+        budget, job = self._queue.budget, None
+
+        def supervised_work() -> Result:
+            try:
+                with supervised(self):
+                    return work()
+            finally:
+                budget.rest(self._claim, self._claim.size)
+
         try:
             async with asyncio.timeout(self.deadline - time.monotonic()):
+                if not (granted := budget.ask(self._claim, size)).done():
+                    await asyncio.wrap_future(granted)
+                self._job = job = self._queue.pool.submit(supervised_work)
                 return await asyncio.wrap_future(job)
         except TimeoutError:
-            if job.cancel():
+            if job is None or not self._claim.granted.done():
                 raise Busy(_FULL) from None
             check_deadline(0.0)
             raise
 
-    @contextmanager
-    def reserve(self, size: int) -> Iterator[None]:
-        """On a solver thread: hold this much of the budget for running work."""
-        with self._queue.reserve(size, self.deadline):
-            yield
+    def keep(self, size: int) -> None:
+        """Hold just ``size`` bytes while a reply is sent.
+
+        They leave the budget for solves if that keeps half of ``queue_bytes`` free for bodies.
+        """
+        queue = self._queue
+        self._hold(0)
+        if queue.fits(queue.held_bytes + size, queue.settings.queue_bytes / 2):
+            self._hold(size)
+        queue.budget.rest(self._claim, size - self._bytes)
+
+    @property
+    def reserved(self) -> int:
+        """Its bytes of the budget for solves."""
+        return self._claim.size
+
+    def reserve(self, size: int) -> None:
+        """On a solver thread: wait until the request may take ``size`` bytes in all."""
+        with self._asking, suppress(CancelledError):
+            granted = self._queue.budget.ask(self._claim, size)
+            if not self._is_over:  # or `__exit__` came too early to wake it
+                granted.result()
+        self.check()
+
+    def grant(self, size: int) -> None:
+        """`reserve` this many bytes more."""
+        with self._asking:
+            self.reserve(self.reserved + size)
+
+    def check(self) -> None:
+        """End the solve of a request that is over."""
+        if self._is_over:
+            raise CallerLeft

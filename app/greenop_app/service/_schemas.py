@@ -61,9 +61,23 @@ class PackedArray(Strict):
     data: str
 
 
-OneField = list[float] | list[list[float]] | list[list[list[float]]] | PackedArray
-AnyArray = OneField | list[list[list[list[float]]]]
+ListedField = list[float] | list[list[float]] | list[list[list[float]]]
+Listed = ListedField | list[list[list[list[float]]]] | float
+
+
+class ComplexLists(Strict):
+    """A complex array as two real ones."""
+
+    real: Listed
+    imag: Listed
+
+
+OneField = ListedField | PackedArray
+AnyArray = Listed | PackedArray
 Mask = list[bool] | list[list[bool]] | list[list[list[bool]]]
+Values = AnyArray | ComplexLists | dict[str, AnyArray | ComplexLists | Mask]
+"""A model of a user's data may have complex arrays, and several parts keyed by name."""
+Cells = Annotated[list[Annotated[int, Field(ge=0, lt=2**62)]], Field(fail_fast=True)]
 
 
 class SolveOptions(Strict):
@@ -109,12 +123,18 @@ class EtaRequest(SolveOptions):
     """The keys that every solving route has."""
 
     model: str = Field(description="A name from GET /models.")
-    eta: SkipValidation[OneField | Mask] = Field(description="The coefficient, one value a cell.")
+    eta: SkipValidation[Values | Mask | None] = Field(
+        None,
+        description="The coefficient, one value a cell. Only a model of your data may lack it.",
+    )
     encoding: Encoding | None = Field(None, description="Of the reply's arrays; by default, eta's.")
 
     def model_post_init(self, context: Any, /) -> None:
-        """Settle the encoding while eta is still in the form that it came in."""
-        self.encoding = self.encoding or ("base64" if isinstance(self.eta, dict) else "list")
+        """Settle the encoding while the fields are still in the form that they came in."""
+        first = vars(self).get("f") if self.eta is None else self.eta
+        parts = [first, *first.values()] if isinstance(first, dict) else []
+        is_packed = any(isinstance(part, dict) and "dtype" in part for part in parts)
+        self.encoding = self.encoding or ("base64" if is_packed else "list")
 
 
 _EXAMPLE: dict[str, Any] = {"model": "divergence-1d", "eta": [1, 2, 4, 2], "boundary": "dirichlet"}
@@ -125,8 +145,13 @@ class ApplyRequest(ProblemKeys, EtaRequest):
 
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE | {"f": 1, "tol": 1e-6}]})
 
-    f: SkipValidation[AnyArray | float] = Field(
-        description="A field of eta's shape, a stack of them, or a number (a uniform source)."
+    f: SkipValidation[Values | None] = Field(
+        None,
+        description="A field of eta's shape, a stack of them, or a number (a uniform source). "
+        "Only a model of your data may lack it.",
+    )
+    start: SkipValidation[AnyArray | None] = Field(
+        None, description="A guess at u. It may save time, and tol is met all the same."
     )
     outputs: Outputs = None
 
@@ -138,20 +163,34 @@ class GradientRequest(ApplyRequest):
         json_schema_extra={"examples": [_EXAMPLE | {"f": 1, "weights": [0, 1, 0, 0]}]}
     )
 
-    weights: SkipValidation[AnyArray | float] = Field(description="Shaped as u.")
+    weights: SkipValidation[Values] = Field(description="Shaped as u.")
+
+
+class EvolveRequest(ApplyRequest):
+    """Solve storage ∂u/∂t + L u = f, from u = start at time 0. Walls are closed by default."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [_EXAMPLE | {"start": 1, "times": [0.01, 0.1]}]}
+    )
+
+    start: SkipValidation[OneField | float] = Field(description="A number or a field.")
+    times: list[float] = Field(fail_fast=True, description="Increasing times at which to give u.")
+    storage: SkipValidation[OneField | float] = Field(1, description="A positive number or field.")
+    f: SkipValidation[AnyArray] = Field(
+        0, description="A number, a field, or one field for each interval that ends at a time."
+    )
 
 
 class OperatorRequest(ProblemKeys, EtaRequest):
-    """Get G_eta. method, tol and columns are for the dense format only."""
+    """Get G_eta. method, rows and columns are for the dense format only."""
 
     model_config = ConfigDict(
         json_schema_extra={"examples": [_EXAMPLE | {"format": "dense", "columns": [0, 2]}]}
     )
 
     format: Literal["compressed", "dense"] = "compressed"
-    columns: (
-        Annotated[list[Annotated[int, Field(ge=0, lt=2**62)]], Field(fail_fast=True)] | None
-    ) = Field(None, description="Flat cell indices; all by default.")
+    rows: Cells | None = Field(None, description="Flat cell indices; all by default.")
+    columns: Cells | None = Field(None, description="Flat cell indices; all by default.")
 
 
 class EffectiveRequest(MediumKeys, EtaRequest):
@@ -169,6 +208,9 @@ class EffectiveRequest(MediumKeys, EtaRequest):
     periodic: bool = Field(False, description="Whether the medium repeats along every axis.")
 
 
+REQUESTS = ApplyRequest, GradientRequest, EvolveRequest, EffectiveRequest, OperatorRequest
+
+
 class Report(BaseModel):
     """What every answer says about itself."""
 
@@ -182,12 +224,18 @@ class Answer(Report):
 
     method: Literal["learned", "refined", "classical"]
     proved: bool = Field(description="Whether error_estimate is a proved bound.")
+    chance_of_miss: float | None = Field(
+        None, description="If a large stack was checked at random, the chance that the bound fails."
+    )
+    expected_error: float | None = Field(
+        None, description="For a model of your data, what the error stays under 19 times in 20."
+    )
 
 
 class ApplyReply(Answer):
-    """u, in float64."""
+    """u, in double precision."""
 
-    u: AnyArray
+    u: Values
     iterations: int
     flows: dict[str, float | list[float]] | None = Field(
         None, description="If asked for, the net inflow through each side and from fixed cells."
@@ -197,11 +245,17 @@ class ApplyReply(Answer):
     )
 
 
+class EvolveReply(ApplyReply):
+    """u, each flow and each flux have a first axis for the times."""
+
+    times: list[float]
+
+
 class GradientReply(ApplyReply):
     """u, and the derivatives of sum(weights * u)."""
 
-    eta_gradient: OneField
-    f_gradient: AnyArray
+    eta_gradient: Values | None = None
+    f_gradient: Values | None = None
     reaction_gradient: OneField | float | None = Field(None, description="If reaction was given.")
     absorption_gradient: OneField | float | None = Field(
         None, description="If absorption was given."
@@ -223,7 +277,7 @@ class EffectiveReply(Answer):
 class DenseReply(Answer):
     """Columns of the matrix for which u.ravel() = G @ f.ravel()."""
 
-    G: OneField
+    G: OneField | ComplexLists
 
 
 class CompressedReply(Report):
@@ -239,8 +293,16 @@ class Sample(BaseModel):
     """A ready body for /apply."""
 
     model: str
-    eta: OneField
-    f: OneField
+    eta: Values | None = None
+    f: Values | None = None
+
+
+class Part(BaseModel):
+    """One part of eta, f or u. A lone part has no name, and is given as a bare array."""
+
+    name: str | None
+    number: bool = Field(description="Whether it is one number, and not a field.")
+    complex: bool
 
 
 class ModelInfo(BaseModel):
@@ -257,6 +319,13 @@ class ModelInfo(BaseModel):
     architecture: str
     covers: str = Field(description="The grids on which method learned works.")
     errors: dict[str, Any] = Field(description="Measured relative errors of one pass.")
+    parts: dict[str, list[Part]] | None = Field(
+        None, description="For a model of your data, those of eta, f and u."
+    )
+    dependence: Literal["linear", "affine", "nonlinear"] | None = Field(
+        None, description="For a model of your data, how u depends on f."
+    )
+    failed: str | None = Field(None, description="Says so, if its training failed.")
 
 
 class ModelList(BaseModel):

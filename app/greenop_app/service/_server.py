@@ -1,5 +1,6 @@
 """Running the service under uvicorn."""
 
+import functools
 import gc
 import logging
 import math
@@ -8,6 +9,7 @@ import signal
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import uvicorn
 
@@ -16,6 +18,7 @@ from greenop import GreenopError
 from ..settings import Settings
 from . import _logs
 from ._app import create_app
+from ._connection import Connection
 from ._heap import tune_heap
 
 logger = logging.getLogger("greenop")
@@ -54,8 +57,11 @@ def _claim(listener: socket.socket, address: tuple[str, int]) -> None:
 
 def _run(settings: Settings, listener: socket.socket) -> None:
     logger.info("loading models")
+    app = create_app(settings)
+    connection: Any = functools.partial(Connection, app.state.queue)
     config = uvicorn.Config(
-        create_app(settings),
+        app,
+        http=connection,
         log_config=None,
         access_log=False,
         server_header=False,

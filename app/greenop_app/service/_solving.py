@@ -1,4 +1,4 @@
-"""The routes that solve: ``/apply``, ``/gradient``, ``/effective`` and ``/operator``."""
+"""The routes that solve: ``/apply``, ``/gradient``, ``/evolve``, ``/effective``, ``/operator``."""
 
 import math
 from typing import Any
@@ -6,11 +6,10 @@ from typing import Any
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from greenop import Dense, InvalidValue, LimitExceeded, Model
+from greenop import InvalidValue, LimitExceeded, Model
 from greenop.toolkit import BLOCK_VALUES
 
-from ..json_arrays import claimed_shape
-from ._job import Job, Service, report_headers
+from ._job import Job, Service, grid_of, parts_of, report_headers
 from ._openapi import documented
 from ._schemas import (
     ApplyReply,
@@ -19,97 +18,95 @@ from ._schemas import (
     DenseReply,
     EffectiveReply,
     EffectiveRequest,
-    EtaRequest,
+    EvolveReply,
+    EvolveRequest,
     GradientReply,
     GradientRequest,
     OperatorRequest,
 )
 from ._stream import NPY, NpyResponse
+from ._versions import VERSIONS_PARAMETER, readable_operator
 
 
-def _apply(job: Job, parsed: dict[str, Any]) -> Response:
-    keys = ApplyRequest.check(parsed)
+def _solve(job: Job, keys: ApplyRequest, verb: str, *stacks: str) -> Response:
     model = job.model(keys.model)
-    with job.arguments(model, keys, "f") as arguments:
-        result = model.apply(**arguments, outputs=keys.outputs, progress=False)
-        return job.reply(result, keys.encoding)
+    arguments = job.arguments(model, keys, *stacks, *["start"] * (keys.start is not None))
+    result = getattr(model, verb)(**arguments, outputs=keys.outputs, progress=False)
+    return job.reply(result, keys.encoding)
 
 
-def _gradient(job: Job, parsed: dict[str, Any]) -> Response:
-    keys = GradientRequest.check(parsed)
+def _apply(job: Job) -> Response:
+    return _solve(job, ApplyRequest.check(job.parse()), "apply", "f")
+
+
+def _gradient(job: Job) -> Response:
+    return _solve(job, GradientRequest.check(job.parse()), "gradient", "f", "weights")
+
+
+def _evolve(job: Job) -> Response:
+    keys = EvolveRequest.check(job.parse())
     model = job.model(keys.model)
-    with job.arguments(model, keys, "f", "weights") as arguments:
-        result = model.gradient(**arguments, outputs=keys.outputs, progress=False)
-        return job.reply(result, keys.encoding)
+    values = len(keys.times) * math.prod(grid_of(model, keys))
+    model.limits.check("stack_values", values, "values of u", "times")
+    arguments = job.arguments(model, keys, "start", "f", "storage", values=values)
+    result = model.evolve(**arguments, times=keys.times, outputs=keys.outputs, progress=False)
+    return job.reply(result, keys.encoding)
 
 
-def _effective(job: Job, parsed: dict[str, Any]) -> Response:
-    keys = EffectiveRequest.check(parsed)
+def _effective(job: Job) -> Response:
+    keys = EffectiveRequest.check(job.parse())
     model = job.model(keys.model)
-    with job.arguments(model, keys, values=_cells(keys)) as arguments:
-        result = model.effective(
-            **arguments, axes=keys.axes, periodic=keys.periodic, progress=False
-        )
-        return job.reply(result, keys.encoding)
+    arguments = job.arguments(model, keys, values=math.prod(grid_of(model, keys)))
+    result = model.effective(**arguments, axes=keys.axes, periodic=keys.periodic, progress=False)
+    return job.reply(result, keys.encoding)
 
 
-def _cells(keys: EtaRequest) -> int:
-    return math.prod(claimed_shape(keys.eta, "eta"))
-
-
-def _operator(job: Job, parsed: dict[str, Any]) -> Response:
-    keys = OperatorRequest.check(parsed)
+def _operator(job: Job) -> Response:
+    keys = OperatorRequest.check(job.parse())
     model = job.model(keys.model)
     streamed = NPY in job.request.headers.get("accept", "").lower()
-    if streamed and (keys.format == "dense" or "format" not in keys.model_fields_set):
-        return _streamed(job, model, keys)
-    return _dense(job, model, keys) if keys.format == "dense" else _compressed(job, model, keys)
+    if keys.format == "dense" or (streamed and "format" not in keys.model_fields_set):
+        return _dense(job, model, keys, streamed)
+    return _compressed(job, model, keys)
 
 
 def _compressed(job: Job, model: Model, keys: OperatorRequest) -> Response:
-    for name, value in (("tol", keys.tol), ("columns", keys.columns), ("method", keys.method)):
-        if value not in (None, "auto", "learned"):
+    for name in ("columns", "rows", "method"):
+        if getattr(keys, name) not in (None, "auto", "learned"):
             raise InvalidValue(
                 f"The compressed operator is one pass of the network, and cannot honour {name}. "
                 'Leave it out, or add "format": "dense".',
                 name,
             )
-    with job.arguments(model, keys, values=8 * _cells(keys)) as arguments:
-        del arguments["method"], arguments["tol"]
-        operator = model.operator(**arguments)
-        job.service.metrics.solve(model.name, "learned")
-        return job.json(operator.compressed(), keys.encoding)
+    arguments = job.arguments(model, keys, values=8 * math.prod(grid_of(model, keys)))
+    del arguments["method"]
+    compressed = readable_operator(job.service.catalogue, model, arguments, job.request.headers)
+    job.service.metrics.solve(model.name, "learned")
+    return job.json(compressed, keys.encoding)
 
 
-def _dense(job: Job, model: Model, keys: OperatorRequest) -> Response:
-    shape, most = claimed_shape(keys.eta, "eta"), job.service.settings.dense_values
-    cells = math.prod(shape)
-    values = cells * (cells if keys.columns is None else len(keys.columns))
-    if values > most:
-        model.check_shape(shape)
+def _dense(job: Job, model: Model, keys: OperatorRequest, streamed: bool) -> Response:
+    cells, most = math.prod(grid_of(model, keys)), job.service.settings.dense_values
+    parts = parts_of(model)
+    rows = cells * len(parts["u"]) if keys.rows is None else len(keys.rows)
+    columns = cells * len(parts["f"]) if keys.columns is None else len(keys.columns)
+    chosen: dict[str, Any] = {"rows": keys.rows, "columns": keys.columns}
+    if streamed:
+        model.limits.check("dense_bytes", 8 * rows * columns, "bytes of G", "columns")
+        kept = 0 if keys.rows is None else rows * columns  # chosen rows come as one block
+        arguments = job.arguments(model, keys, values=max(cells, rows, BLOCK_VALUES) + kept // 2)
+        blocks = model.dense_blocks(**arguments, **chosen)
+        job.record(first := next(blocks))
+        return NpyResponse(job.ticket, first, blocks, columns, report_headers(first))
+    if rows * columns > most:
         raise LimitExceeded(
-            f"This G has {values:,} values, but the limit for JSON is {most:,}. Pick fewer "
-            f"columns, or send Accept: {NPY} for a streamed file.",
+            f"This G has {rows * columns:,} values, but the dense_values limit allows {most:,} as "
+            f"JSON. Pick fewer rows or columns, or send Accept: {NPY} for a streamed file.",
             "columns",
         )
-    with job.arguments(model, keys, values=values) as arguments:
-        return job.reply(model.dense_result(**arguments, columns=keys.columns), keys.encoding)
-
-
-def _streamed(job: Job, model: Model, keys: OperatorRequest) -> Response:
-    cells = _cells(keys)
-    block = max(cells, BLOCK_VALUES)
-    with job.arguments(model, keys, values=block) as arguments:
-        blocks = model.dense_blocks(**arguments, columns=keys.columns)
-        first = next(blocks)
-    job.record(first)
-
-    def following() -> Dense | None:
-        with job.ticket.reserve(model.workspace(cells, block)):
-            return next(blocks, None)
-
-    columns = cells if keys.columns is None else len(keys.columns)
-    return NpyResponse(job.ticket, first, following, columns, report_headers(first))
+    solved = min(cells * columns, max(cells, BLOCK_VALUES))
+    arguments = job.arguments(model, keys, values=max(rows * columns, solved))
+    return job.reply(model.dense_result(**arguments, **chosen), keys.encoding)
 
 
 def solving_routes(service: Service) -> APIRouter:
@@ -126,12 +123,20 @@ def solving_routes(service: Service) -> APIRouter:
         """u, and the derivatives of sum(weights * u) by eta and by f. Each result meets tol."""
         return service.answer(_gradient)
 
+    @router.post("/evolve", **documented(EvolveReply, EvolveRequest))
+    async def evolve() -> Response:
+        """u at each of times, for an elliptic model. tol covers the error in time as well."""
+        return service.answer(_evolve)
+
     @router.post("/effective", **documented(EffectiveReply, EffectiveRequest))
     async def effective() -> Response:
         """A medium's effective conductivity and tortuosity, with proved bounds."""
         return service.answer(_effective)
 
-    @router.post("/operator", **documented(CompressedReply | DenseReply, OperatorRequest, NPY))
+    described = documented(CompressedReply | DenseReply, OperatorRequest, NPY)
+    described["openapi_extra"]["parameters"] = [VERSIONS_PARAMETER]
+
+    @router.post("/operator", **described)
     async def operator() -> Response:
         """G_eta, compressed or dense. With Accept: application/x-npy, dense G is streamed."""
         return service.answer(_operator)

@@ -1,9 +1,7 @@
-"""Replies that are too large to hand to the socket at once."""
+"""Replies that are sent a piece at a time, as fast as the caller reads them."""
 
-import asyncio
 import io
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 from starlette.responses import Response
@@ -15,7 +13,7 @@ from ..json_arrays import Base64
 from ._queue import Ticket
 
 NPY = "application/x-npy"
-_PIECE = 1 << 20
+_PIECE = 1 << 18
 
 
 async def _send_part(send: Send, content: bytes | memoryview) -> None:
@@ -26,37 +24,17 @@ async def _send_part(send: Send, content: bytes | memoryview) -> None:
 
 
 class _Streamed(Response):
-    """Sent as fast as the caller reads it.
-
-    The length is declared, so a stream that stops early cannot pass for a whole one.
-    """
+    """The length is declared, so a stream that stops early cannot pass for a whole one."""
 
     def __init__(
         self, ticket: Ticket, length: int, media_type: str, headers: dict[str, str]
     ) -> None:
         super().__init__(headers=headers | {"Content-Length": str(length)}, media_type=media_type)
-        self._ticket = ticket
+        self._ticket, self._length = ticket, length
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Stop when the caller leaves, or at the deadline if it only stops reading."""
-        sending, leaving = asyncio.create_task(self._send(send)), asyncio.ensure_future(receive())
-        try:
-            left = self._ticket.deadline - time.monotonic()
-            await asyncio.wait(
-                (sending, leaving), timeout=left, return_when=asyncio.FIRST_COMPLETED
-            )
-            if sending.done():
-                sending.result()
-            else:
-                scope["greenop.log"]["error"] = (
-                    "caller_left" if leaving.done() else "deadline_exceeded"
-                )
-        finally:
-            sending.cancel()
-            leaving.cancel()
-
-    async def _send(self, send: Send) -> None:
-        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+        start = {"type": "http.response.start", "headers": self.raw_headers}
+        await send(start | {"status": self.status_code})
         await self._send_body(send)
         await send({"type": "http.response.body", "body": b""})
 
@@ -64,7 +42,7 @@ class _Streamed(Response):
         raise NotImplementedError
 
 
-class LongJsonResponse(_Streamed):
+class JsonResponse(_Streamed):
     """JSON from its pieces, each of which is let go once it has left."""
 
     def __init__(
@@ -74,6 +52,7 @@ class LongJsonResponse(_Streamed):
         self._pieces = pieces
 
     async def _send_body(self, send: Send) -> None:
+        self._ticket.keep(self._length)
         while self._pieces:
             piece = self._pieces.pop(0)
             for part in [piece] if isinstance(piece, bytes) else piece:
@@ -87,21 +66,24 @@ class NpyResponse(_Streamed):
         self,
         ticket: Ticket,
         first: Dense,
-        following: Callable[[], Dense | None],
+        rest: Iterator[Dense],
         columns: int,
         headers: dict[str, str],
     ) -> None:
         shape, header = (len(first.G), columns), io.BytesIO()
+        self._dtype = np.dtype("<c16" if np.iscomplexobj(first.G) else "<f8")
         np.lib.format.write_array_header_1_0(
-            header, {"descr": "<f8", "fortran_order": True, "shape": shape}
+            header, {"descr": self._dtype.str, "fortran_order": True, "shape": shape}
         )
-        super().__init__(ticket, header.tell() + 8 * shape[0] * shape[1], NPY, headers)
+        length = header.tell() + self._dtype.itemsize * shape[0] * shape[1]
+        super().__init__(ticket, length, NPY, headers)
         self._block: Dense | None = first
-        self._header, self._following = header.getvalue(), following
+        self._header, self._rest = header.getvalue(), rest
 
     async def _send_body(self, send: Send) -> None:
         await _send_part(send, self._header)
         while self._block is not None:
-            raw = np.ascontiguousarray(self._block.G.T, dtype="<f8").reshape(-1).view(np.uint8)
+            self._ticket.keep(size := self._ticket.reserved)  # the set-up stays for the next block
+            raw = np.ascontiguousarray(self._block.G.T, self._dtype).reshape(-1).view(np.uint8)
             await _send_part(send, raw.data)
-            self._block = await self._ticket.run(self._following)
+            self._block = await self._ticket.run(lambda: next(self._rest, None), size)

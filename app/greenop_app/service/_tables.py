@@ -4,19 +4,18 @@ import tempfile
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query
 from starlette.responses import Response
 
 from greenop import GreenopError, LimitExceeded, files
 
-from ._job import Service, json_response
-from ._queue import Ticket
+from ._job import Job, Service, json_response
 
 _MOST_BYTES, _BYTES_PER_CELL = 32 << 20, 48
 _Text = Annotated[str | None, Query(max_length=4000)]
 
 
-def _reply(path: Path, options: files.Options) -> Response:
+def _reply(job: Job, path: Path, options: files.Options) -> Response:
     """The field and what was read. If an option would settle the reading, the error lists them."""
     try:
         field = files.read_with(path, options)
@@ -31,26 +30,25 @@ def _reply(path: Path, options: files.Options) -> Response:
         return refusal
     report = [f"{field.summary()}.", *field.report("set the widths to {}")]
     facts = {"format": field.format, "report": report, "widths": field.widths}
-    return json_response({"array": field.values, **facts}, "base64")
+    return job.json({"array": field.values, **facts}, "base64")
 
 
 def table_routes(service: Service) -> APIRouter:
     """The route, bound to one service. It serves the playground, and is not part of the API."""
     router = APIRouter(include_in_schema=False)
 
-    def convert(ticket: Ticket, body: bytes, suffix: str, options: files.Options) -> Response:
-        if len(body) > _MOST_BYTES:
+    def convert(job: Job, suffix: str, options: files.Options) -> Response:
+        if len(body := job.body()) > _MOST_BYTES:
             raise LimitExceeded("The playground takes files of up to 32 MiB. Use greenop solve.")
         # A small compressed file can hold a field of the largest size.
-        unpacked = _BYTES_PER_CELL * service.settings.elliptic_cells
-        with ticket.reserve(unpacked), tempfile.TemporaryDirectory() as folder:
+        job.ticket.reserve(_BYTES_PER_CELL * service.settings.elliptic_cells)
+        with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"file.{suffix}")
             path.write_bytes(body)
-            return _reply(path, options)
+            return _reply(job, path, options)
 
     @router.post("/read")
     async def read(
-        request: Request,
         suffix: Annotated[str, Query(pattern=r"^[A-Za-z0-9]{1,8}$")] = "txt",
         array: _Text = None,
         options: _Text = None,
@@ -66,8 +64,6 @@ def table_routes(service: Service) -> APIRouter:
         )
         most = service.settings.elliptic_cells
         chosen = files.Options(ndim=ndim, most=most, trusted=False, **files.parse_options(said))
-        with service.queue.admit() as ticket:
-            body = await ticket.read(request)
-            return await ticket.run(lambda: convert(ticket, body, suffix, chosen))
+        return service.answer(lambda job: convert(job, suffix, chosen))
 
     return router
