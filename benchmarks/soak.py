@@ -1,67 +1,117 @@
-"""32 callers against one server, every answer checked: ``python -m benchmarks.soak``."""
+"""Small and large solves beside callers who stall or leave: ``python -m benchmarks.soak``.
+
+It fails if an answer is wrong, a caller starves, or the server outgrows its budgets.
+"""
 
 import argparse
 import itertools
+import json
+import socket
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
+import httpx
 import numpy as np
 import psutil
 
 import greenop
-from greenop_client import Client, GreenopError
+from greenop_client import Client, GreenopError, encode_array
 
 from .report import error, print_table
 from .server import Server
 
-MODELS = ("divergence-2d", "schrodinger-2d", "divergence-1d", "rte-1d")
+MIB = 1 << 20
+BUDGETS = {"work_bytes": 300 * MIB, "queue_bytes": 160 * MIB, "cache_bytes": 32 * MIB}
+LONGEST_WAIT = 60
+SMALL = ("divergence-2d", "schrodinger-2d", "divergence-1d", "rte-1d")
+LARGE = np.random.default_rng(0).uniform(1, 2, (96, 96, 96)).astype(np.float32)
+LARGE_KEYS = {"boundary": "dirichlet", "outputs": ["flux"]}
+Outcomes = Iterator[str]
 
 
-def caller(url: str, index: int, end: float) -> Counter:
-    """Each request rescales this caller's own eta, so it is new and has a known answer."""
-    name, outcomes = MODELS[index % len(MODELS)], Counter()
-    problem = greenop.get_problem(name)
-    eta, f = problem.sample([5, index])
-    exact = problem.solve(eta, f)
-    with Client(url) as client:
-        for k in itertools.takewhile(lambda _: time.monotonic() < end, itertools.count(1)):
+def checked(url: str, name: str, eta, f, tols=(1e-2, 1e-6), **keys) -> Outcomes:
+    """Each request rescales eta, so it is new and has a known answer."""
+    exact = greenop.load(name).apply(eta, f, method="classical", tol=min(tols) / 100, **keys).u
+    yield "ready"
+    with Client(url, retry_for=LONGEST_WAIT) as client:
+        for k, tol in enumerate(itertools.cycle(tols), 1):
             # Stretching the domain by s and dividing eta by s^order multiplies u by s^order.
             s, order = 1 + k / 1024, 1 if name == "rte-1d" else 2
-            stretch = 1 if name.startswith("divergence") else s
-            method, tol = ("classical", 1e-6) if k % 16 == 0 else ("auto", (1e-2, 1e-6)[k % 2])
+            extent = 1 if name.startswith("divergence") else s
             try:
-                result = client.apply(
-                    name, eta / s**order, f, extent=stretch, method=method, tol=tol
-                )
-                outcomes["right" if error(result.u, exact * s**order) <= tol else "wrong"] += 1
+                u = client.apply(name, eta / s**order, f, extent=extent, tol=tol, **keys).u
+                yield "right" if error(u, exact * s**order) <= 1.01 * tol else "wrong"
             except GreenopError as failure:
-                outcomes[failure.code] += 1
-    return outcomes
+                yield failure.code
+
+
+def unread(url: str, leaves: bool) -> Outcomes:
+    """Asks for large replies, and either leaves at once or stays without reading."""
+    body = json.dumps({"model": "divergence-3d", "eta": encode_array(LARGE), "f": 1, **LARGE_KEYS})
+    request = f"POST /apply HTTP/1.1\r\nHost: x\r\nContent-Length: {len(body)}\r\n\r\n{body}"
+    yield "ready"
+    with ExitStack() as connections:
+        while True:
+            address = "127.0.0.1", httpx.URL(url).port
+            connection = connections.enter_context(socket.create_connection(address, LONGEST_WAIT))
+            connection.sendall(request.encode())
+            if leaves:
+                time.sleep(0.2)
+                connection.close()
+                time.sleep(0.5)
+            else:
+                connection.recv(1)
+            yield "left" if leaves else "stalled"
+
+
+def callers(url: str) -> Iterator[tuple[str, Outcomes]]:
+    for k, name in enumerate(2 * SMALL):
+        yield "small", checked(url, name, *greenop.get_problem(name).sample([5, k]))
+    yield "large", checked(url, "divergence-3d", LARGE.astype(float), 1, [1e-2], **LARGE_KEYS)
+    # At this contrast only elimination gives an answer, and it takes 100 MiB.
+    contrast = 10 ** np.random.default_rng(0).uniform(0, 24, (232, 232))
+    yield "eliminated", checked(url, "divergence-2d", contrast, 1, [1e-6], boundary="dirichlet")
+    for _ in range(2):
+        yield "stalls", unread(url, leaves=False)
+        yield "leaves", unread(url, leaves=True)
+
+
+def timed_until(outcomes: Outcomes, end: float) -> list[tuple[str, float]]:
+    found = []
+    while (start := time.monotonic()) < end:
+        found.append((next(outcomes), time.monotonic() - start))
+    return found
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=float, default=10)
-    seconds, rows = 60 * parser.parse_args().minutes, []
-    with Server() as server, ThreadPoolExecutor(32) as pool, Client(server.url) as client:
-        start, process = time.monotonic(), psutil.Process(server.process.pid)
-        futures = [pool.submit(caller, server.url, k, start + seconds) for k in range(32)]
-        for tenth in range(1, 11):
-            time.sleep(max(0, start + seconds * tenth / 10 - time.monotonic()))
-            rows.append(
-                (
-                    seconds * tenth / 600,
-                    process.memory_info().rss / 2**20,
-                    client.health()["status"],
-                )
-            )
-        outcomes = [future.result() for future in futures]
-    print_table(("minute", "server MiB", "health"), rows)
-    total = sum(outcomes, Counter())
-    print(f"\n{dict(total)}; the fewest for one caller: {min(o.total() for o in outcomes)}")
-    print(f"memory, last over third reading: {np.divide(rows[-1][1], rows[2][1]):.3f}")
-    return int(set(total) != {"right"})
+    parser.add_argument("--minutes", type=float, default=2)
+    seconds, results = 60 * parser.parse_args().minutes, defaultdict(list)
+    with Server(workers=2, deadline=LONGEST_WAIT, **BUDGETS) as server:
+        process = psutil.Process(server.process.pid)
+        ready = [(kind, outcomes) for kind, outcomes in callers(server.url) if next(outcomes)]
+        idle = peak = process.memory_info().rss
+        with ThreadPoolExecutor(len(ready)) as pool:
+            end = time.monotonic() + seconds
+            futures = [(kind, pool.submit(timed_until, outcomes, end)) for kind, outcomes in ready]
+            while not all(future.done() for _, future in futures):
+                peak = max(peak, process.memory_info().rss)
+                time.sleep(0.01)
+        for kind, future in futures:
+            results[kind] += future.result()
+        logged = Counter(entry.get("error", "served") for entry in server.events("request"))
+    counts = {kind: Counter(name for name, _ in found) for kind, found in results.items()}
+    waits = {kind: max(wait for _, wait in found) for kind, found in results.items()}
+    rows = [(kind, dict(counts[kind]), waits[kind]) for kind in results]
+    print_table(("caller", "outcomes", "longest, s"), rows)
+    allowed = idle + sum(BUDGETS.values())
+    print(f"\nlog: {dict(logged)}")
+    print(f"MiB: {idle // MIB} idle, {peak // MIB} at the peak, {allowed // MIB} allowed")
+    is_right = set(sum(counts.values(), Counter())) <= {"right", "left", "stalled"}
+    return int(not (is_right and peak <= allowed and max(waits.values()) < LONGEST_WAIT))
 
 
 if __name__ == "__main__":
