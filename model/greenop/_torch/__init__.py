@@ -1,0 +1,1 @@
+"""What `greenop.autograd` is made of. Importing these modules imports torch."""
