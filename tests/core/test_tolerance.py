@@ -258,3 +258,26 @@ def test_models_operators_and_results_can_be_pickled(name):
     assert np.array_equal(twin.apply(eta, f).u, copy.u)
     assert np.array_equal(same @ f, operator @ f)
     assert same.error_estimate == operator.error_estimate
+
+
+def is_doubted(result):
+    return any("far off" in text for text in result.warnings)
+
+
+def test_one_pass_warns_outside_its_range_and_where_flows_do_not_balance():
+    model, eta = load("divergence-2d"), np.ones((80, 160))
+    keys = {"method": "learned", "boundary": {"left": 1, "right": 0}, "outputs": ["flows"]}
+    assert not is_doubted(model.apply(*model.sample(), method="learned"))
+    assert not is_doubted(model.apply(eta[:79], 0, **keys))
+    eta[:55, 50:56] = eta[25:, 104:110] = 0.001
+    assert is_doubted(model.apply(eta, np.eye(80, 160), method="learned"))
+    assert "do not balance" in model.apply(eta, 0, **keys).warnings[-1]
+    assert is_doubted(load("rte-1d").apply(np.full(300, 3000), 1, method="learned"))
+
+
+@pytest.mark.parametrize("reaction", [1e-3, 1e30])
+def test_one_pass_of_a_very_short_time_step_is_right_or_says_that_it_is_not(reaction):
+    f = np.random.default_rng(0).random((16, 16, 16))
+    keys = {"method": "learned", "reaction": reaction, "extent": 100}
+    result = load("divergence-3d").apply(np.full(f.shape, 1e-18), f, **keys)
+    assert is_doubted(result) == (error(result.u, f / reaction) > 0.03)

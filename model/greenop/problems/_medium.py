@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from ._work import Request, Work
 
 _MARGIN = 2.0
 """An operator is chosen to be this many times better than tol on the probes, if one is."""
+_DOUBTFUL = 0.03
+"""One pass that is further off than this on probe sources gets a warning."""
 _OUT_OF_RANGE = (
     "This medium is outside the range in which one pass of the network is accurate, so it may be "
     "far off. Use method auto, which meets a tolerance."
@@ -41,6 +44,7 @@ class Medium(ABC):
     ) -> None:
         self.problem, self.statement, self.grid = problem, statement, statement.grid
         self.eta, self.networks = eta.copy(), networks
+        self._pass_error: float | None = None
         problem.check_eta(eta, self.grid)
         self.scale, self.gain = problem.units(eta, self.grid)
         peak = float(eta.max())
@@ -84,15 +88,19 @@ class Medium(ABC):
             work.warnings += self._stack_warnings(f)
         else:
             work = self._work(f, request, weights)
-        if request.method == "learned" and not self._is_in_range():
-            work.warnings.append(_OUT_OF_RANGE)
+        if request.method == "learned" and not self._is_mild():
+            if self._pass_error is None:
+                probes, form = self._probe_sources(("bump",)), self.learned()
+                exact = self._exact(probes, _DOUBTFUL / 4, request)
+                self._pass_error = float(relative_errors(form.apply(probes), exact).max())
+            work.warnings += [_OUT_OF_RANGE] * (not self._pass_error <= _DOUBTFUL)
         return work
 
     def _solve(self, f: Array, request: Request) -> Solution:
         return self._work(f, request).finish()
 
-    def _is_in_range(self) -> bool:
-        """Whether eta is like those on which one pass of `learned` is accurate."""
+    def _is_mild(self) -> bool:
+        """Whether one pass is known to suit this eta. Any other is tried on probe sources once."""
         return True
 
     @property
@@ -114,17 +122,13 @@ class Medium(ABC):
         """The first form that is well within ``tol`` on probe sources, or else the best one, and
         its worst error on them.
         """
-        rng, shape = np.random.default_rng(0), self.grid.shape
-        probes = np.zeros((len(SOURCE_KINDS) + 2, *shape))
-        probes[2:] = [self.problem.draw_source(rng, kind, shape) for kind in SOURCE_KINDS]
-        probes[0].flat[np.where(self.eta > 0, self.eta, np.inf).argmin()] = 1
-        probes[1].flat[self.eta.argmax()] = 1
-        probes *= self.problem.source_cells(self.thickness)
+        probes = self._probe_sources(SOURCE_KINDS)
         exact, best, least = None, None, math.inf
         # The paper's networks are there to be studied, so by default they need no margin.
         is_exempt = self.networks.wavelets and not (self.networks.is_accurate or request.asked_tol)
         for operator in self.operators(request.tol, versions):
-            exact = self._reference(probes, request) if exact is None else exact
+            if exact is None:
+                exact = self._exact(probes, min(request.tol / 100, 1e-5), request)
             error = float(relative_errors(operator.apply(probes), exact).max())
             if best is None or error < least:
                 best, least = operator, error
@@ -133,12 +137,19 @@ class Medium(ABC):
         assert best is not None
         return best, least
 
-    def _reference(self, probes: Array, request: Request) -> Array:
-        """Answers that are far better than any form that could be chosen."""
-        tol = min(request.tol / 100, 1e-5)
-        exact = self.work(probes, Request(self.statement, "auto", tol, deadline=request.deadline))
-        result = exact.finish()
-        if result.method == "learned":  # a form must not be measured against its own pass
-            classical = Request(self.statement, "classical", tol / 100, deadline=request.deadline)
-            result = self.work(probes, classical).finish()
+    def _probe_sources(self, kinds: Sequence[str]) -> Array:
+        """A source of each kind, and a point at the least eta and at the greatest."""
+        rng, shape = np.random.default_rng(0), self.grid.shape
+        probes = np.zeros((len(kinds) + 2, *shape))
+        probes[0].flat[np.where(self.eta > 0, self.eta, np.inf).argmin()] = 1
+        probes[1].flat[self.eta.argmax()] = 1
+        probes[2:] = [self.problem.draw_source(rng, kind, shape) for kind in kinds]
+        return probes * self.problem.source_cells(self.thickness)
+
+    def _exact(self, probes: Array, tol: float, request: Request) -> Array:
+        """Answers to measure a form against. They are never its own pass."""
+        quiet = Request(self.statement, "auto", tol, deadline=request.deadline)
+        result = self._solve(probes, quiet)
+        if result.method == "learned":
+            result = self._solve(probes, replace(quiet, method="classical"))
         return result.u

@@ -76,18 +76,15 @@ def flows(source: Source) -> list[Derived]:
 
 
 def imbalance(source: Source) -> float:
-    """How far what flows in is from what is taken out, as a share of all of those."""
-    load, conduction = source.load, source.load.conduction
-    terms = [float(flow.sum()) for flow, _ in load.inflows(source.v).values()]
-    drawn = np.zeros(1)
-    if conduction.reaction is not None:
-        u = (source.v + load.base / load.step).reshape(conduction.shape)
-        drawn = (
-            conduction.reaction * u * (1 if conduction.fixed is None else ~conduction.fixed)
-        ).ravel()
-        drawn = drawn if conduction.volumes is None else drawn * conduction.volumes
-    left = load.b.sum() - np.vdot(conduction.graph.ground, source.v)
-    return relative(abs(left), sum(map(abs, terms)) + load.source_size() + np.abs(drawn).sum())
+    """How far what flows in is from what is taken out, as a share of all that flows.
+
+    Errors at two walls can cancel in that, so the same is done with each flow weighted by u.
+    """
+    load, conduction, v = source.load, source.load.conduction, source.v
+    total = load.source_size() + sum(abs(flow.sum()) for flow, _ in load.inflows(v).values())
+    left = conduction.graph.exact_residual(load.b, v)
+    weighted = relative(abs(np.vdot(left, v)), np.abs(v).max())
+    return relative(max(abs(left.sum()), weighted), total)
 
 
 def _face_flows(source: Source, faces: Sequence[Faces]) -> list[Array]:

@@ -20,7 +20,6 @@ class GraphOperator(LearnedOperator):
     ) -> None:
         self.aim, self._conduction = aim, conduction
         self._polynomial = Polynomial(solver, tuning, aim)
-        self.falls_short = self._polynomial.falls_short
         self._given = Given(conduction, conduction.statement)
 
     @property

@@ -1,6 +1,5 @@
 """One eta of an elliptic problem: its graph, its solver, its networks and the choice of routes."""
 
-import math
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -29,8 +28,8 @@ _MOST_GUESSED_VALUES, _MOST_GUESSED_SOURCES = 8000, 4
 """Past these, checking each source's pass takes noticeably longer than solving without it."""
 _LEAST_STACK, _STACK_MARGIN = 100, 10
 """A stack is checked at once from this many sources, if tol is this far above the usual error."""
-_MOST_JUMP, _MOST_SPAN, _MOST_POTENTIAL = 100.0, 1e4, 10.0
-"""The wavelet networks' range: eta's ratio between neighbours and in all, and eta in cell units."""
+_MILD_JUMP, _MILD_POTENTIAL = 2.5, 0.1
+"""The most ratio between neighbours of a mild conductivity, and a mild potential in cell units."""
 _NO_NETWORK = (
     "This model's network takes no anisotropy, reaction or fixed cells, and no eta of 0. Solve "
     "with method auto, which takes them all."
@@ -109,15 +108,13 @@ class EllipticMedium(Medium):
         floats = self._equation.eta_conducts and "dirichlet" not in self.grid.boundary
         return mean_warnings(f) if floats else []
 
-    def _is_in_range(self) -> bool:
-        operator = self.learned()
-        if isinstance(operator, GraphOperator):
-            return not operator.falls_short
+    def _is_mild(self) -> bool:
+        if self.learned() is not self.wavelets:
+            return False
         if not self._equation.eta_conducts:
-            return bool(self.scale * self.eta.max() <= _MOST_POTENTIAL)
-        logs = np.log(self.eta)
-        jump = max(np.abs(logs - np.roll(logs, 1, axis)).max() for axis in range(logs.ndim))
-        return bool(jump <= math.log(_MOST_JUMP) and np.ptp(logs) <= math.log(_MOST_SPAN))
+            return bool(self.scale * self.eta.max() <= _MILD_POTENTIAL)
+        ratios = (self.eta / np.roll(self.eta, 1, axis) for axis in range(self.eta.ndim))
+        return all(x.min() >= 1 / _MILD_JUMP and x.max() <= _MILD_JUMP for x in ratios)
 
     def operators(self, tol: float, versions: Collection[int] | None) -> Iterator[LearnedOperator]:
         wavelets = self.wavelets

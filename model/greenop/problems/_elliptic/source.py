@@ -251,9 +251,14 @@ class Source:
         self._begin(RebasedLoad(old, v, shake))
         self._remainder = None if shake is None else v - (self.load.base - old.base) / old.step
 
-    def accept(self, v: Array) -> None:
-        """Take an answer as it is, unchecked."""
-        self.v[:], self.method, self.error, self.energy = v, "learned", 0.0, 0.0
+    def accept(self, network: Callable[[Array], Array]) -> None:
+        """Take one pass, unchecked. The level of a time step is found first, as its datum is."""
+        load = self.load
+        if load.conduction.statement.reaction is not None:
+            self._level(parts_sums(load, load.b))
+        left = load.b - self._solver.graph.ground * self.v
+        self.v += network(left.reshape(1, *load.conduction.shape)).ravel()
+        self.method, self.error, self.energy = "learned", 0.0, 0.0
 
     def relative_error(self, goal: float, is_last: bool) -> tuple[float, float | None]:
         """The error over the variation of u.

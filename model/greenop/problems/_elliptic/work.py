@@ -167,8 +167,7 @@ class EllipticWork(Work[Solution]):
     def one_pass(self) -> None:
         operator = self._learned()
         for source in self.sources:
-            b = source.load.b
-            source.accept(operator.encode()(b.reshape(1, *self._conduction.shape)).ravel())
+            source.accept(operator.encode())
             if not np.isfinite(source.v).all():
                 raise NotCovered(_NOT_FINITE, "eta")
             if derived.imbalance(source) > _MOST_IMBALANCE:

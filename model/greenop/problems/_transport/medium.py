@@ -48,7 +48,7 @@ class TransportMedium(Medium):
     def _stack_form(self, f: Array, request: Request) -> LearnedOperator | None:
         is_long = len(f) >= _LEAST_STACK and request.tol >= 10 * self.networks.usual_error
         takes_probes = np.all(self.problem.source_cells(self.thickness)) and self.network.covers
-        is_suited = self.networks.is_accurate and self._is_in_range()
+        is_suited = self.networks.is_accurate and self._is_mild()
         return (
             self.network
             if request.method == "auto" and is_long and takes_probes and is_suited
@@ -103,7 +103,7 @@ class TransportMedium(Medium):
             solvers.offer_barriers(equation, np.vstack(guesses))
         yield from solvers.bounded(sources, u, r)
 
-    def _is_in_range(self) -> bool:
+    def _is_mild(self) -> bool:
         depth = self.thickness
         line = max(depth.sum(axis).max() for axis in range(depth.ndim))
         return bool(depth.max() <= _THICKEST_CELL and line <= _THICKEST_LINE)
@@ -114,7 +114,7 @@ class TransportMedium(Medium):
         is_worth_trying = network.covers
         if self.eta.ndim == 2:
             is_usable = network.covers or (network.runs and self.networks.is_accurate)
-            is_worth_trying = is_usable and self._is_in_range()
+            is_worth_trying = is_usable and self._is_mild()
         return self._flat(network.encode()) if is_worth_trying and network.encode() else None
 
     def _flat(self, network: LinearMap) -> LinearMap:

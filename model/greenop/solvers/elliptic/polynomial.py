@@ -31,18 +31,16 @@ def _chebyshev(low: float, high: float, degree: int) -> list[tuple[float, float]
 class Polynomial:
     """Chebyshev's iteration, on an interval that is measured once for all sources.
 
-    ``aim`` is the error in energy to reach, whatever the degree. Without one the degree is low,
-    and ``falls_short`` says whether it is too low for this graph.
+    ``aim`` is the error in energy to reach, whatever the degree. Without one the degree is low.
     """
 
     def __init__(self, solver: Solver, tuning: Tuning, aim: float | None = None) -> None:
         self._solver, self._cycle = solver, solver.cycle(tuning)
-        low, high, left = self._spectrum(_MOST_STEPS // 4 if aim else _LANCZOS_STEPS, aim or 1e-3)
+        low, high = self._spectrum(_MOST_STEPS // 4 if aim else _LANCZOS_STEPS, aim or 1e-3)
         low = max(low, high / (1e5 if aim else 150))
         needed = math.acosh(1 / min(aim or _AIM, 0.5)) / math.acosh((high + low) / (high - low))
         degree = min(max(math.ceil(needed), _LEAST_DEGREE), _MOST_STEPS if aim else _MOST_DEGREE)
         self.steps = _chebyshev(low, high, degree)
-        self.falls_short = bool(degree < needed or left > 10 * _AIM)
 
     @property
     def nbytes(self) -> int:
@@ -53,10 +51,8 @@ class Polynomial:
         graph = self._solver.graph
         return Descent(graph, self._cycle.graphs[0], b, graph.vector(), share)
 
-    def _spectrum(self, most_steps: int, aim: float) -> tuple[float, float, float]:
-        """A little more than the span of the eigenvalues of the cycle times L, by Lanczos, and the
-        share of a random error that its steps left.
-        """
+    def _spectrum(self, most_steps: int, aim: float) -> tuple[float, float]:
+        """A little more than the span of the eigenvalues of the cycle times L, by Lanczos."""
         graph = self._solver.graph
         inverse = graph.inverse_diagonal()
         b = np.random.default_rng(0).standard_normal(graph.size) * (inverse > 0)
@@ -73,8 +69,7 @@ class Polynomial:
             beside.append(math.sqrt(abs(kept)) / last)
             last, first = length, first or descent.change
         values = eigvalsh_tridiagonal(diagonal, beside[1:]) if diagonal else np.ones(1)
-        left = descent.expected / first if first else 0.0
-        return 0.8 * min(values[0], 0.8), 1.15 * max(values[-1], 1.0), left
+        return 0.8 * min(values[0], 0.8), 1.15 * max(values[-1], 1.0)
 
     def __call__(self, b: Array, share: bool = True) -> Array:
         """The answer to sources that sum to zero over each floating part."""
