@@ -61,6 +61,11 @@ def test_fax_codes_and_an_orientation(tmp_path):
         assert np.array_equal(read(path).values, WHOLE)
 
 
+def test_lerc_cannot_tell_zero_from_no_data(tmp_path):
+    with pytest.warns(GreenopWarning, match="zeros may be NaN"):
+        read(tiff(tmp_path, REAL * (WHOLE > 9), compression="lerc"))
+
+
 def test_an_old_imagej_stack_has_no_compression_tag(tmp_path):
     data = tiff(tmp_path, STACK, imagej=True, metadata={"axes": "ZYX"}).read_bytes()
     tag = struct.pack("<HHI", 259, 3, 1)

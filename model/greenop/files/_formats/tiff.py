@@ -90,6 +90,8 @@ def _pixels(series: list[Any], options: Options) -> tuple[Array, str]:
         is_known = page.compression in tifffile.TIFF.DECOMPRESSORS
         if not (is_known and (options.trusted or _FOR_A_SERVER.fullmatch(codec))):
             raise foreign(f"a TIFF with compression {page.compression:d}", "Save it with deflate")
+        if page.bitspersample == 24:  # writers disagree on the order of their bytes
+            raise foreign("a TIFF of 24-bit values", "Save it with 32 bits")
     shape, axes = (len(parts), *parts[0].shape), "I" + parts[0].axes
     options.check_size([n for n, axis in zip(shape, axes, strict=True) if axis != "S" or n > 4])
     if len(parts) == 1:
@@ -160,6 +162,8 @@ def _describe(stored: Stored, tiff: Any, page: Any) -> None:
         stored.notes.append("The values are those stored, not the shades that a viewer shows.")
     if page.compression in (COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.JPEG_LOSSY):
         stored.warnings.append("JPEG compression has changed its values.")
+    if page.compression == COMPRESSION.LERC and page.dtype.kind == "f" and not stored[...].all():
+        stored.warnings.append("Its zeros may be NaN, which LERC's decoder does not keep.")
     if page.tags.valueof("Orientation", 1) != 1:
         stored.warnings.append("Rows are as stored: the tag that turns the picture is not applied.")
     said = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]

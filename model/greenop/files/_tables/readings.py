@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -204,21 +203,32 @@ def _readings(sheet: Sheet, options: Options) -> list[Reading]:
     return [replace(r, line=frame.rows[0].line, format=sheet.format) for r in found]
 
 
-def _beside_others(sheet: Sheet, options: Options) -> list[Reading]:
-    """The readings of a named column's own table, where empty columns set several tables apart."""
-    named = (k for row in sheet.rows[:50] for k in columns_called(row.cells, options.name or ""))
-    if not options.name or (column := next(named, None)) is None:
-        return []
+def _alone_or_beside_others(sheet: Sheet, options: Options) -> list[Reading]:
+    """A sheet's readings; or if it has none, those of the table that holds the named column."""
+    try:
+        return _readings(sheet, options)
+    except InvalidValue:
+        if not options.name or not (columns := _own_columns(sheet, options.name)):
+            raise
+    parts = ((row.line, [""] * columns.start + row.cells[columns]) for row in sheet.rows)
+    rows = [Row(line, cells * any(cells), " ".join(cells).strip()) for line, cells in parts]
+    note = f"Its table ends at column {columns.stop}, and what stands beside it is left out."
+    found = _readings(replace(sheet, rows=rows), options)
+    return [replace(reading, notes=[note, *reading.notes]) for reading in found]
+
+
+def _own_columns(sheet: Sheet, name: str) -> slice | None:
+    """The columns around a named one, if empty columns set them apart from others."""
+    named = (k for row in sheet.rows[:50] for k in columns_called(row.cells, name))
+    if (column := next(named, None)) is None:
+        return None
     used = {k for row in sheet.rows for k, cell in enumerate(row.cells) if cell}
     left = next(k for k in range(column, -1, -1) if k - 1 not in used)
     right = next(k for k in range(column, max(used) + 2) if k not in used)
-    if len(used) == right - left:
-        return []
-    parts = ((row, row.cells[left:right]) for row in sheet.rows)
-    rows = [Row(row.line, cells * any(cells), " ".join(cells).strip()) for row, cells in parts]
-    note = f"Its table is columns {left + 1} to {right}, and what stands beside that is left out."
-    found = _readings(replace(sheet, rows=rows), options)
-    return [replace(reading, notes=[note, *reading.notes]) for reading in found]
+    # A lone column that stops early may only lack its last values.
+    last = next(row.cells for row in reversed(sheet.rows) if any(row.cells))
+    is_table = right - left > 1 or any(last[left:right])
+    return slice(left, right) if is_table and len(used) > right - left else None
 
 
 def _agreeing(found: list[Reading], said: list[Row], options: Options) -> list[Reading]:
@@ -263,11 +273,9 @@ def read_sheets(sheets: Iterable[Sheet], options: Options) -> Contents:
     failure = None
     for sheet in sheets:
         try:
-            found += _readings(sheet, options)
+            found += _alone_or_beside_others(sheet, options)
         except InvalidValue as error:
             failure = failure or error
-            with suppress(InvalidValue):
-                found += _beside_others(sheet, options)
     fitting = [reading for reading in found if options.suits(reading.values)]
     if failure is not None and not fitting:
         raise failure
