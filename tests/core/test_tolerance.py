@@ -268,7 +268,7 @@ def test_one_pass_warns_outside_its_range_and_where_flows_do_not_balance():
     model, eta = load("divergence-2d"), np.ones((80, 160))
     keys = {"method": "learned", "boundary": {"left": 1, "right": 0}, "outputs": ["flows"]}
     assert not is_doubted(model.apply(*model.sample(), method="learned"))
-    assert not is_doubted(model.apply(eta[:79], 0, **keys))
+    assert not is_doubted(model.apply(eta[:79], 1, **keys | {"boundary": "dirichlet"}))
     eta[:55, 50:56] = eta[25:, 104:110] = 0.001
     assert is_doubted(model.apply(eta, np.eye(80, 160), method="learned"))
     assert "do not balance" in model.apply(eta, 0, **keys).warnings[-1]

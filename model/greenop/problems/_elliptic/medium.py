@@ -126,8 +126,10 @@ class EllipticMedium(Medium):
             yield self.graph_operator(float(aim))
 
     def graph_operator(self, aim: float | None) -> GraphOperator:
-        """The graph form, with the degree that an aim needs."""
-        return GraphOperator(self.conduction, self.solver, self.networks.tuning or Tuning(), aim)
+        """The graph form, with the degree that an aim needs. In 1D it is the exact factors."""
+        graph, parts = self.conduction.graph, self.conduction.parts
+        solver = Solver(graph, parts, graph.size) if self.eta.ndim == 1 else self.solver
+        return GraphOperator(self.conduction, solver, self.networks.tuning or Tuning(), aim)
 
     def routes(self, request: Request, may_guess: bool = False) -> Iterator[Route]:
         """The ways to solve, the quickest first."""

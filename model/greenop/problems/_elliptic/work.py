@@ -24,7 +24,8 @@ from .source import Adjoint, Route, Source
 _MOST_LOADS, _MOST_TIGHTENINGS = 5, 7
 _WISHED, _DOUBTFUL = 1e-2, 0.1
 """Each flow is sought to the first share of itself, and gets a warning past the second."""
-_MOST_IMBALANCE = 0.02
+_MOST_IMBALANCE, _MOST_IMBALANCE_FOR_U = 0.02, 0.2
+"""Past these, one pass gets a warning. Flows are far more sensitive than u is."""
 _HIDDEN = (
     "u varies too little for float64 to give its variation to tol, so it is as good as rounding "
     "allows, and error_estimate is relative to the size of u."
@@ -32,7 +33,7 @@ _HIDDEN = (
 _TOO_SMALL = "is too small beside the other flows to be told from 0, so even its sign is in doubt."
 _NOT_FINITE = "The network has no finite answer for this eta. Solve with method auto."
 _UNBALANCED = (
-    "The flows of this pass do not balance, so it is far off. Use method auto, which meets a "
+    "The flows of this pass do not balance, so it may be far off. Use method auto, which meets a "
     "tolerance."
 )
 
@@ -166,11 +167,12 @@ class EllipticWork(Work[Solution]):
 
     def one_pass(self) -> None:
         operator = self._learned()
+        most = _MOST_IMBALANCE if self.request.outputs else _MOST_IMBALANCE_FOR_U
         for source in self.sources:
             source.accept(operator.encode())
             if not np.isfinite(source.v).all():
                 raise NotCovered(_NOT_FINITE, "eta")
-            if derived.imbalance(source) > _MOST_IMBALANCE:
+            if derived.imbalance(source) > most:
                 self.warnings.append(_UNBALANCED)
         self._derive(None)
 
