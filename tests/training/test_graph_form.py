@@ -1,11 +1,9 @@
-import numpy as np
 import pytest
 import torch
 
 import greenop
 from greenop.nn import build
-from greenop.runtime import GraphForm, ModelFolder
-from greenop.solvers.elliptic import FEATURES, Cycle, Tuning
+from greenop.solvers.elliptic import Cycle, Tuning
 from greenop_training import Checkpoint, evaluate, load_recipe, train
 from greenop_training._graph_cases import digits_left, draw_case
 from support import error, load
@@ -50,14 +48,6 @@ def test_the_gradient_of_the_loss_is_right():
         assert (ends[0] - ends[1]) / 2e-2 == pytest.approx(weights.grad.norm().item(), rel=0.05)
 
 
-@pytest.mark.parametrize("links", [1, 193, 30_000])
-def test_onnx_and_the_compiled_network_agree(links):
-    folder = ModelFolder(greenop.shipped_models()["divergence-3d"])
-    features = np.random.default_rng(0).random((FEATURES, links), np.float32)
-    compiled, portable = (GraphForm(folder, "cpu", x).encode(features) for x in (False, True))
-    assert error(compiled, portable) < 1e-5
-
-
 def test_a_run_resumes_exports_and_is_evaluated(tmp_path):
     train("schrodinger-3d", tmp_path, steps=2, progress=False)
     folder = train("schrodinger-3d", tmp_path, steps=3, resume=True, progress=False)
@@ -72,5 +62,7 @@ def test_the_networks_factors_reach_the_learned_answer(monkeypatch):
     model = greenop.load("divergence-3d", cache=greenop.Cache(0))
     eta, f = model.problem.sample(0, "wide", (20, 18, 16))
     before = load("divergence-3d").apply(eta, f, method="learned").u
-    monkeypatch.setattr(model._runner, "_encoder", lambda x: np.full((4, x.shape[1]), 0.1, "f"))
+    monkeypatch.setattr(
+        model._runner._encoder, "run", lambda features: {"factors": 0 * features[:4] + 0.1}
+    )
     assert error(model.apply(eta, f, method="learned").u, before) > 1e-5

@@ -4,9 +4,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ...solvers.elliptic import Tuning
-from .._folder import ENCODER, WEIGHTS, ModelFolder
+from .._folder import ENCODER, ModelFolder
 from .._session import Graph
-from .encoder import LinkEncoder
 
 
 def _is_stable(weights: tuple[float, ...]) -> bool:
@@ -17,15 +16,13 @@ def _is_stable(weights: tuple[float, ...]) -> bool:
 class GraphForm:
     """The network that tunes the cycle. It covers every elliptic problem in 2D and 3D.
 
-    On CUDA, or with ``portable``, ``encode.onnx`` runs it. The cycle itself is always on the CPU.
+    ``encode.onnx`` runs it, whatever ``portable`` says. The cycle itself is always on the CPU.
     """
 
     def __init__(self, folder: ModelFolder, device: str, portable: bool = False) -> None:
         self.architecture, self.arrays = folder.manifest.architecture, folder.arrays()
         self.folder = folder.path
-        onnx = folder.read(ENCODER)
-        self._graph = Graph(onnx, device, threads=1) if portable or device != "cpu" else None
-        self._encoder = LinkEncoder(self.architecture.widths, folder.arrays(WEIGHTS))
+        self._encoder = Graph(folder.read(ENCODER), device, threads=1)
         self._tunings = {}
         for axes in (2, 3):
             smoothing = tuple(
@@ -38,9 +35,7 @@ class GraphForm:
 
     def encode(self, features: Array) -> Array:
         """The factors, shape (4, links), for `link_features`."""
-        if self._graph is None:
-            return self._encoder(features)
-        return np.ascontiguousarray(self._graph.run(features=features)["factors"])
+        return np.ascontiguousarray(self._encoder.run(features=features)["factors"])
 
     def tuning(self, axes: int) -> Tuning:
         """What it changes in the cycle of a grid with this many axes."""
