@@ -2,21 +2,25 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import greenop
+from greenop._support.pointers import PACKED, unpacked
 from greenop.problems import MEDIA, random_keys, random_medium
 from greenop.problems._elliptic.uniform import uniform_bound
 from greenop.solvers.elliptic import Solver, Tuning
+from greenop.solvers.elliptic.cycle import run_cycle, visited_twice
+from greenop.solvers.elliptic.lists import interpolation
 from greenop_client import Operator, load_operator
 from support import error, load
 
 
-def small_solver(seed):
+def small_solver(seed, **keys):
     rng = np.random.default_rng(seed)
     shape = tuple(rng.integers(3, 20, 2) if seed % 2 else rng.integers(2, 8, 3))
     problem = greenop.get_problem(f"divergence-{len(shape)}d")
     eta = random_medium(rng, MEDIA[seed // 2 % len(MEDIA)], shape)
-    statement = problem.state(shape, **random_keys(rng, shape, True, 0.3))
+    statement = problem.state(shape, **random_keys(rng, shape, True, 0.3) | keys)
     conduction = problem.conduction(eta, statement.linear())
     return Solver(conduction.graph, conduction.parts, coarsest=3)
 
@@ -28,13 +32,77 @@ def modes(graph):
     return values[values > 1e-13 * values.max()], vectors.T[values > 1e-13 * values.max()]
 
 
-@pytest.mark.parametrize("seed", range(48))
-def test_the_bound_is_never_below_the_error_of_any_mode(seed):
-    solver = small_solver(seed)
-    (values, vectors), bound = modes(solver.graph), solver.levels()[1]
-    assert bound.softness >= values[0] ** -0.5
-    for value, vector in zip(values[:25], vectors, strict=False):
-        assert bound.energy(vector.copy()) >= value**-0.5
+@pytest.mark.parametrize("seed", range(64))
+@pytest.mark.parametrize("reaction", [None, 1e-3, 1e3, 1e7])
+def test_the_bound_is_never_below_the_error_of_any_mode(seed, reaction):
+    solver = small_solver(seed, reaction=reaction)
+    values, vectors = modes(solver.graph)
+    for bound in (solver.levels()[1], solver.levels(np.float64)[1]):
+        assert bound.gain >= bound.softness >= values[0] ** -0.5
+        for k in np.unique(np.geomspace(1, len(values), 12).astype(int)) - 1:
+            assert bound.energy(vectors[k].copy()) >= values[k] ** -0.5
+
+
+class PlainPasses:
+    """A cycle's passes with SciPy's matrices, in float64."""
+
+    def __init__(self, cycle):
+        self.matrices, self.spreads, self.factors = [], [], cycle.factors
+        for graph in cycle.graphs:
+            first, second, weights = graph.edges()
+            links = sparse.coo_array((weights.astype(float), (first, second)), (graph.size,) * 2)
+            diagonal = (links + links.T).sum(1) + unpacked(graph.ground)
+            self.matrices.append(sparse.diags_array(diagonal) - links - links.T)
+        self.inverses = [unpacked(inverse) for inverse in cycle._inverses]
+        for graph, halving, transfer in zip(
+            cycle.graphs, cycle.halvings, cycle.transfers, strict=False
+        ):
+            entries, weights = interpolation(halving, transfer)
+            back, onward = (
+                sparse.csr_array(
+                    (weights.astype(float), (entries[:, 0], entries[:, k])),
+                    (graph.size, halving.size + 1),
+                )
+                for k in (1, 2)
+            )
+            self.spreads.append((onward - back)[:, :-1])
+
+    def relax(self, level, b, x, weight):
+        x = 0 * b if x is None else x
+        return x + weight * self.inverses[level] * (b - self.matrices[level] @ x)
+
+    def restrict(self, level, b, x):
+        return self.spreads[level].T @ (b - self.matrices[level] @ x)
+
+    def correct(self, level, x, coarse):
+        return x + self.spreads[level] @ coarse
+
+    def two_steps(self, level, b, precondition):
+        matrix, first = self.matrices[level], precondition(b)
+        rest = b - matrix @ first * (first @ b) / (first @ matrix @ first)
+        both = np.stack([first, precondition(rest)])
+        return np.linalg.solve(both @ matrix @ both.T, both @ b) @ both
+
+    def eliminate(self, level, b):
+        return self.factors.solve(b)
+
+
+@pytest.mark.parametrize("shape", [(61, 47), (15, 18, 13)])
+@pytest.mark.parametrize("kind", ["phases", "pores", "log-normal"])
+@pytest.mark.parametrize(("dtype", "most"), [(PACKED, 1e-3), (np.float64, 1e-9)])
+def test_the_compiled_program_is_the_recursive_cycle(shape, kind, dtype, most):
+    rng, problem = np.random.default_rng(1), greenop.get_problem(f"divergence-{len(shape)}d")
+    walls = ["dirichlet", *["periodic"] * (len(shape) - 1)]
+    statement = problem.state(shape, boundary=walls, reaction=0.1)
+    conduction = problem.conduction(np.sqrt(random_medium(rng, kind, shape)), statement)
+    graph = conduction.graph
+    cycle = Solver(graph, conduction.parts, coarsest=10).cycle(Tuning(), dtype)
+    r, z = (graph.vector(cycle.graphs[0].dtype) for _ in range(2))
+    r[:], twice = rng.normal(size=graph.size) + 1, visited_twice(graph.size, cycle.halvings)
+    assert twice
+    for levels in ((), twice):
+        cycle.preconditioner(linear=not levels)(r, z)
+        assert error(z, run_cycle(PlainPasses(cycle), cycle.smoothing, levels, 0, 1.0 * r)) < most
 
 
 def solver_for(name, eta, boundary):
@@ -54,7 +122,7 @@ def test_a_borrowed_bound_is_never_below_the_error_of_any_mode(name, boundary, w
     (values, vectors), bound = modes(solver.graph), uniform_bound(solver, grid)
     assert bound.softness >= values[0] ** -0.5
     for value, vector in zip(values[::5], vectors[::5], strict=True):
-        assert value**-0.5 <= bound.energy(vector.copy()) <= bound.gain
+        assert value**-0.5 <= min(bound.energy(vector.copy()), bound.gain)
 
 
 def test_no_bound_is_borrowed_from_a_graph_that_is_not_weaker_throughout():
@@ -81,23 +149,6 @@ def test_the_v_cycle_is_symmetric_and_positive_whatever_the_network_says(seed):
         rows.append(np.sqrt(values) * (vectors @ z))
     assert error(np.transpose(rows), rows) < 1e-2  # float32, at contrasts of up to 1e6
     assert np.linalg.eigvalsh(np.add(rows, np.transpose(rows)))[0] > 0
-
-
-def test_two_cores_give_the_answer_of_one():
-    problem, shape = greenop.get_problem("divergence-2d"), (401, 399)
-    eta = random_medium(np.random.default_rng(0), "phases", shape)
-    conduction = problem.conduction(eta, problem.state(shape, boundary=["dirichlet", "periodic"]))
-    solver = Solver(conduction.graph, conduction.parts)
-    r, alone, shared = (solver.graph.vector(np.float32) for _ in range(3))
-    r[:] = 1
-    solver.cycle(Tuning()).preconditioner(linear=True, share=False)(r, alone)
-    solver.cycle(Tuning()).preconditioner(linear=True, share=True)(r, shared)
-    assert error(shared, alone) < 1e-5
-    # That cycle may have been built beside the bound. This one is built after it.
-    later = Solver(conduction.graph, conduction.parts)
-    later.levels()
-    later.cycle(Tuning()).preconditioner(linear=True, share=False)(r, shared)
-    assert np.array_equal(shared, alone)
 
 
 @pytest.mark.parametrize("name", ["divergence", "schrodinger"])

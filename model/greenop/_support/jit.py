@@ -19,7 +19,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from .forks import at_fork
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_FAST = {"reassoc", "contract", "nsz"}
 _KERNELS = (dispatcher.Dispatcher, extending._Intrinsic)
+_inlined: set[int] = set()
 _COMPILING = (
     "compiling kernels for this computer, which can take a minute or two. "
     "They are kept for later runs."
@@ -48,7 +50,7 @@ def _borrowed(module: str) -> frozenset[str]:
     numba copies such a kernel into its caller, but watches only the caller's file for changes.
     """
     names = vars(sys.modules[module]).values() if module in sys.modules else ()
-    kernels = (value for value in names if isinstance(value, _KERNELS))
+    kernels = (value for value in names if isinstance(value, _KERNELS) or id(value) in _inlined)
     digests: set[str] = set()
     for other in {kernel.__module__ for kernel in kernels} - {module}:
         with contextlib.suppress(KeyError, OSError, TypeError):
@@ -175,4 +177,11 @@ def exact_kernel(function: Function) -> Function:
 
 def fast_kernel(function: Function) -> Function:
     """Compile with sums reordered and fused. NaN and infinity still propagate."""
-    return _compile(function, {"reassoc", "contract", "nsz"})
+    return _compile(function, _FAST)
+
+
+def inlined(function: Function) -> Function:
+    """A function that kernels take into their own loops, as a `fast_kernel`. Python may call it."""
+    _inlined.add(id(function))
+    extending.register_jitable(forceinline=True, error_model="numpy", fastmath=_FAST)(function)
+    return function

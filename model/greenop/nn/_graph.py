@@ -5,6 +5,7 @@ computed again here, on lists of links, so that it has gradients. It trains on t
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,9 +14,9 @@ from torch import Tensor, nn
 
 from .._architecture import Architecture
 from .._support.arrays import Array
-from ..runtime._graph.encoder import MOST_LOG_FACTOR, OUTPUTS
+from .._support.pointers import unpacked
 from ..solvers.elliptic import FEATURES, Cycle, Graph
-from ..solvers.elliptic.cycle import level_kinds, visited_twice
+from ..solvers.elliptic.cycle import level_kinds, run_cycle, visited_twice
 from ..solvers.elliptic.levels import DETOUR, LEAST_PULL
 from ..solvers.elliptic.lists import ALWAYS, NEVER, interpolation, wiring
 from ._lists import Carry, Outflow
@@ -23,6 +24,7 @@ from ._lists import Carry, Outflow
 _RANGES = {1: [(0.6, 1.0)], 2: [(0.5, 0.7), (0.9, 1.7)]}
 """For one or two Jacobi steps, the weights within which no error is amplified."""
 _STEPS = (2, 2, 1)
+_OUTPUTS, _MOST_LOG_FACTOR = 4, 3.0
 
 
 def _add(index: Tensor, values: Tensor, count: int) -> Tensor:
@@ -72,6 +74,30 @@ class Level:
         return x
 
 
+class _Passes:
+    """The `Passes` of a cycle, in torch. ``inverse`` is that of the coarsest level's matrix."""
+
+    def __init__(self, levels: list[Level], inverse: Tensor) -> None:
+        self._levels, self._inverse = levels, inverse
+
+    def relax(self, level: int, b: Tensor, x: Tensor | None, weight: Tensor) -> Tensor:
+        step = weight * self._levels[level].inverse
+        return step * b if x is None else x.addcmul(step, b - self._levels[level] @ x)
+
+    def restrict(self, level: int, b: Tensor, x: Tensor) -> Tensor:
+        (nodes, pairs, weights), rest = self._levels[level].spread, b - self._levels[level] @ x
+        return Carry.apply(pairs, nodes, weights, rest, self._levels[level + 1].size)
+
+    def correct(self, level: int, x: Tensor, coarse: Tensor) -> Tensor:
+        return x + Carry.apply(*self._levels[level].spread, coarse, self._levels[level].size)
+
+    def two_steps(self, level: int, b: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
+        return self._levels[level].conjugate_steps(b, precondition, 2)
+
+    def eliminate(self, level: int, b: Tensor) -> Tensor:
+        return b @ self._inverse
+
+
 def _by_formula(fine: Level, cycle: Cycle, index: int) -> Level:
     """The next level as the compiled cycle has it. It also gives ``fine`` its interpolation."""
     halving = cycle.halvings[index]
@@ -92,7 +118,7 @@ class GraphNetwork(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture = architecture
-        layers = [nn.Linear(*pair) for pair in pairwise((FEATURES, *architecture.widths, OUTPUTS))]
+        layers = [nn.Linear(*pair) for pair in pairwise((FEATURES, *architecture.widths, _OUTPUTS))]
         layers[-1].weight.data *= 0.01
         layers[-1].bias.data *= 0
         self.layers = nn.ModuleList(layers)
@@ -104,7 +130,7 @@ class GraphNetwork(nn.Module):
         for layer in self.layers[:-1]:
             x = layer(x)
             x = x * (x.clamp(-1, 1) + 1)
-        return self.layers[-1](x).clamp(-MOST_LOG_FACTOR, MOST_LOG_FACTOR).exp().T
+        return self.layers[-1](x).clamp(-_MOST_LOG_FACTOR, _MOST_LOG_FACTOR).exp().T
 
     def constants(self) -> dict[str, Tensor]:
         """For each kind of level, its Jacobi weights in 2D and in 3D."""
@@ -122,7 +148,7 @@ class GraphNetwork(nn.Module):
             torch.as_tensor(x) for x in parts
         )
         size, w, g = halving.size, fine.links, fine.ground
-        shares = torch.as_tensor(halving.shares.T.copy()).to(w.dtype)
+        shares = torch.as_tensor(unpacked(halving.shares).T.copy()).to(w.dtype)
         is_dropped, hangs = slots < 0, tethers >= 0
         held = torch.where(hangs, torch.cat([w, w.new_zeros(1)])[tethers], g) * (hangs | is_dropped)
         detours = DETOUR * _over(fine.diagonal - held, held)
@@ -132,6 +158,7 @@ class GraphNetwork(nn.Module):
         ground = ground.index_add(0, at[is_grounded, 1], rewired[is_grounded]).view(size, 2)
         is_inner = (at[:, 0] >= 0) & (at[:, 0] + 1 == at[:, 1]) & (at[:, 0] % 2 == 0)
         inner = _add(at[is_inner, 0] // 2, rewired[is_inner], size)
+        inner = inner + (inner > 0) * _over(ground.prod(1), ground.sum(1))
         places = 4 * joins[is_joined, None] + torch.tensor([0, 2]) + at[is_joined] % 2
         on = _add(places.flatten(), rewired[is_joined].repeat_interleave(2), 4 * len(pairs)).view(
             -1, 2, 2
@@ -209,27 +236,6 @@ class GraphNetwork(nn.Module):
         smoothing = [
             weights[len(graph.shape) - 2].double() for weights in self.constants().values()
         ]
-        steps = [
-            [w * level.inverse for w in smoothing[kind]]
-            for level, kind in zip(levels, level_kinds(cycle.halvings), strict=False)
-        ]
-        twice = [] if linear else visited_twice(graph.size, cycle.halvings)
-
-        def visit(index: int, b: Tensor) -> Tensor:
-            if index == count:
-                return b @ inverse
-            level, x = levels[index], steps[index][0] * b
-            for step in steps[index][1:]:
-                x = x.addcmul(step, b - level @ x)
-            nodes, pairs, weights = level.spread
-            rest = Carry.apply(pairs, nodes, weights, b - level @ x, levels[index + 1].size)
-            if index + 1 in twice:
-                e = levels[index + 1].conjugate_steps(rest, lambda r: visit(index + 1, r), 2)
-            else:
-                e = visit(index + 1, rest)
-            x = x + Carry.apply(nodes, pairs, weights, e, level.size)
-            for step in reversed(steps[index]):
-                x = x.addcmul(step, b - level @ x)
-            return x
-
-        return levels[0], lambda b: visit(0, b)
+        weights = [smoothing[kind].unbind() for kind in level_kinds(cycle.halvings)]
+        twice = () if linear else visited_twice(graph.size, cycle.halvings)
+        return levels[0], partial(run_cycle, _Passes(levels, inverse), weights, twice, 0)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._errors import InvalidValue
 from ..._support.arrays import Array, positive_range
-from ..._support.jit import fast_kernel
-from ..._support.pointers import at, inlined
+from ..._support.jit import fast_kernel, inlined
+from ..._support.pointers import at
 from ..._support.threads import on_rows, spans
 from ...solvers.elliptic import Graph, Parts
 from .._sides import Side

@@ -10,39 +10,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support.arrays import Array, Shape
-from ..._support.jit import fast_kernel
-from ..._support.threads import on_rows
-from .graph import Graph, pieces
+from ..._support.pointers import unpacked
+from .graph import Graph
 from .halves import Layout, join_links, judge_pairs, normalise, outer_links, split
-from .loose import Loose, add_listed, gather_loose, join_loose, move_loose, place_loose
+from .off_grid import OffGrid, add_listed, link_nodes, list_nodes, move_links, place_nodes
 
 WEAK = 6.0
 """A pair is not joined if its outer links, in series, are this many times its inner one."""
-
-
-class Scratch:
-    """Memory that the steps of one coarsening use in turn. ``spare`` adds rows to the halves."""
-
-    def __init__(self, graph: Graph, spare: int = 0) -> None:
-        self._rows, self._dtype = len(graph.links) + spare, graph.dtype
-        self._memory = np.empty((2, 2 * self._rows * (graph.size + 16)), graph.dtype)
-
-    def halves(self, size: int) -> Array:
-        """Room for the halves of a graph of this size, even if no two of its nodes are joined."""
-        return self._memory[0, : 2 * self._rows * (size + 16)].reshape(2, self._rows, -1)
-
-    def skews(self, links: Array) -> Array:
-        """Room for a value at both ends of each of these links."""
-        return self._memory[1, : 2 * links.size].reshape(2, *links.shape)
+_SAMPLE = np.arange(512) * 0.6180339887498949 % 1
+"""Places from 0 to 1 that fall in step with no pattern of a grid."""
 
 
 @dataclass(frozen=True)
 class Joined:
     """A coarse graph whose links are plain sums, and what is needed to weaken them.
 
-    ``skews`` and ``listed_skews`` hold the `skew` at both ends of each link. ``listed`` is the
-    sum for each of `Loose.coarse`, and ``rewired`` the parts of those. ``weights`` are the same
-    links as they were, and ``diagonal`` is that of each loose node.
+    Attributes
+    ----------
+    inner
+        The conductance inside each pair.
+    skews : (2, rows, pitch) array
+        The `skew` at the near and the far end of each of the graph's links. The ground has no far
+        end, and there it holds the share of the ground that is on half 0.
+    listed, listed_skews
+        The sum for each link of `OffGrid.coarse`, and its two skews.
+    weights, rewired
+        Each link of `OffGrid.ends` as it was, and as it enters its sum.
+    grounds, diagonal
+        Of each node that is off the grid.
     """
 
     graph: Graph
@@ -50,8 +45,9 @@ class Joined:
     skews: Array
     listed: Array
     listed_skews: Array
-    rewired: Array
     weights: Array
+    rewired: Array
+    grounds: Array
     diagonal: Array
 
 
@@ -67,104 +63,82 @@ class Halving:
     shape: Shape
     size: int
     shares: Array
-    loose: Loose
+    off_grid: OffGrid
     is_last: bool
 
     @property
     def nbytes(self) -> int:
         """The memory that it holds."""
-        return self.shares.nbytes + sum(array.nbytes for array in self.loose)
+        return self.shares.nbytes + sum(array.nbytes for array in self.off_grid)
 
-    def split(self, rows: Array, halves: Array, row: int = 0) -> None:
-        """Copy values on the fine grid, shape (count, nodes), into the halves from ``row`` on."""
-        on_rows(split, pieces(math.prod(self.shape)), rows, self.layout, halves, row)
-
-    def join(self, graph: Graph, halves: Array, scratch: Scratch, detour: float) -> Joined:
-        """Sum the links of ``graph``, which are already split. It changes the halves."""
-        coarse = Graph(self.shape, self.size - math.prod(self.shape), graph.dtype)
-        weights, axes = _loose_weights(graph, self.loose.moved), len(self.shape)
-        diagonal, rewired, listed, listed_skews = move_loose(
-            self.loose,
-            weights,
-            graph.ground,
-            self.layout,
-            self.axis,
-            axes,
-            detour,
-            self.shares,
-            halves,
+    def join(self, graph: Graph, halves: Array, detour: float) -> Joined:
+        """Sum the links of ``graph``. Its ``halves`` are overwritten, and become the skews."""
+        cells, off_grid = math.prod(self.shape), self.off_grid
+        coarse = Graph(self.shape, self.size - cells, graph.dtype)
+        weights, grounds = _off_grid_weights(graph, off_grid.moved, off_grid.nodes)
+        halves[:, :, cells : self.size] = 0
+        sizes = self.layout, self.axis, graph.size
+        diagonal, rewired, *listed = move_links(
+            off_grid, weights, grounds, *sizes, detour, self.shares, halves
         )
-        skews = scratch.skews(coarse.links)
-        fixed = halves, self.shares, self.axis, coarse.strides, coarse.cells, coarse.links, skews
-        on_rows(join_links, pieces(self.size), *fixed)
-        inner = halves[0, self.axis, : self.size]
-        return Joined(coarse, inner, skews, listed, listed_skews, rewired, weights, diagonal)
+        inner = np.empty(self.size, graph.dtype)
+        join_links(halves, self.shares, self.axis, coarse.strides, cells, coarse.links, inner)
+        return Joined(coarse, inner, halves, *listed, weights, rewired, grounds, diagonal)
 
 
-def _loose_weights(graph: Graph, moved: Array) -> Array:
-    return np.concatenate([graph.listed[2], graph.links.ravel().take(moved)])
+def halves_of(graph: Graph, layout: Layout) -> Array:
+    """The graph's links as halves, with room for as many pairs as it has nodes."""
+    halves = np.empty((2, len(graph.links), graph.size + 16), graph.dtype)
+    split(graph.links, layout, halves)
+    return halves
 
 
-@fast_kernel
-def _strengths(links: Array, cells: int) -> Array:
-    """Each axis' share of a node's links, summed over a sample of the nodes."""
-    axes = len(links) - 1
-    strengths = np.zeros(axes)
-    for k in range(min(cells, 512)):
-        node, total = int((k * 0.6180339887498949) % 1 * cells), 0.0
-        for axis in range(axes):
-            total += links[axis, node]
-        for axis in range(axes if total > 0 else 0):
-            strengths[axis] += links[axis, node] / total
-    return strengths
+def _off_grid_weights(graph: Graph, moved: Array, nodes: Array) -> tuple[Array, Array]:
+    weights = np.concatenate([graph.listed[2], unpacked(graph.links.take(moved))])
+    return weights, unpacked(graph.ground.take(nodes))
 
 
 def _strongest_axis(graph: Graph) -> int:
-    """Near ties go to the earlier axis, which leaves the longer runs in memory."""
-    strengths = _strengths(graph.links, graph.cells).tolist()
+    """The axis with the largest share of a sample of the nodes' links.
+
+    Near ties go to the earlier axis, which leaves the longer runs in memory.
+    """
+    links = unpacked(graph.links[:-1].take((_SAMPLE * graph.cells).astype(int), axis=1))
+    totals = links.sum(axis=0)
+    strengths = (links / (totals + (totals == 0))).sum(axis=1).tolist()
     scores = [
-        (s * n / max(n - 1, 1) * 0.8**k, n)
-        for k, (s, n) in enumerate(zip(strengths, graph.shape, strict=True))
+        (strength * n / max(n - 1, 1) * 0.8**axis, n)
+        for axis, (strength, n) in enumerate(zip(strengths, graph.shape, strict=True))
     ]
     return scores.index(max(scores))
 
 
-def plan_halving(graph: Graph, halves: Array, index: Array, limit: float, coarsest: int) -> Halving:
-    """Choose the pairs, and leave the graph's links split in ``halves``.
+def plan_halving(graph: Graph, limit: float, coarsest: int) -> tuple[Halving, Array]:
+    """Choose the pairs. It also returns the graph's `halves_of`.
 
-    ``index`` is int32 scratch that holds -1 for each node. ``limit`` is as `WEAK`. The
-    last halving is the first to leave at most ``coarsest`` nodes.
+    ``limit`` is as `WEAK`. The last halving is the first to leave at most ``coarsest`` nodes.
     """
-    axis, axes = _strongest_axis(graph), len(graph.shape)
+    axis = _strongest_axis(graph)
     before, length, after = graph.shape[:axis], graph.shape[axis], graph.shape[axis + 1 :]
     layout = (math.prod(before), length, math.prod(after))
     shape = (*before, (length + 1) // 2, *after)
-    cells, strides = math.prod(shape), Graph.strides_of(shape)
+    cells, halves = math.prod(shape), halves_of(graph, layout)
     weights, leaving = np.empty((2, graph.size + 1), graph.dtype), np.empty(cells, np.uint8)
-    parts = pieces(cells)
-    on_rows(split, parts, graph.links, layout, halves, 0)
-    on_rows(outer_links, parts, halves, axes, axis, strides, weights)
+    outer_links(halves, axis, Graph.strides_of(shape), cells, weights)
     add_listed(layout, graph.cells, *graph.listed, weights)
-    on_rows(judge_pairs, parts, halves, axes, axis, limit, weights, leaving)
-    marked = np.flatnonzero(leaving != 0)
-    nodes, moved, ends, owners = gather_loose(
+    judge_pairs(halves, axis, limit, weights, leaving)
+    marked, index = np.flatnonzero(leaving != 0), np.zeros(graph.size + 1, np.int32)
+    nodes, moved, ends, owners = list_nodes(
         graph.links, graph.strides, *graph.listed[:2], layout, marked, leaving, index
     )
-    targets, tethers, size = place_loose(
-        nodes,
-        ends,
-        owners,
-        _loose_weights(graph, moved),
-        graph.ground,
-        layout,
-        cells,
-        limit,
-        weights,
+    targets, tethers, size = place_nodes(
+        nodes, ends, owners, *_off_grid_weights(graph, moved, nodes), layout, cells, limit, weights
     )
-    slots, joins, coarse, folds = join_loose(
+    index[nodes] = 0
+    slots, joins, coarse, folds = link_nodes(
         ends, owners, targets, layout, np.array(shape), size, index
     )
-    shares = np.empty((2, size), graph.dtype)
-    on_rows(normalise, parts if size == cells else pieces(size), weights, shares)
-    loose = Loose(nodes, targets, tethers, moved, ends, slots, owners, joins, coarse, folds)
-    return Halving(axis, layout, shape, size, shares, loose, size <= coarsest)
+    shares = np.empty((2, size), graph.links.dtype)
+    normalise(weights, shares)
+    off_grid = OffGrid(nodes, targets, tethers, moved, ends, slots, owners, joins, coarse, folds)
+    return Halving(axis, layout, shape, size, shares, off_grid, size <= coarsest), halves

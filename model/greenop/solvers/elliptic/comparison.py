@@ -32,4 +32,4 @@ class BorrowedBound:
 
     def energy(self, r: Array, share: bool = True) -> float:
         """As `Bound.energy`."""
-        return self._scale * self._bound.energy(r, share)
+        return self._scale * self._bound.energy(r)

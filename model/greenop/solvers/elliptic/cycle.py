@@ -1,24 +1,71 @@
-"""The multigrid cycle: an approximate inverse of L, at a cost in proportion to the nodes."""
+"""The multigrid cycle: an approximate inverse of L, at a cost in proportion to the nodes.
+
+`run_cycle` is the whole algorithm. The solver records the passes that it asks for, and a compiled
+`Program` then plays them back.
+"""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ..._support.arrays import Array
-from .coarsening import Halving, Scratch
+from .coarsening import Halving
 from .elimination import Factors
-from .graph import Graph
+from .graph import Graph, converted
 from .levels import Adjust, Transfer, coarser
-from .program import ANSWER, FIRST, INPUT, REST, SPARE, Op, Program, Script, Step, Vector
-from .sweeps import LAYOUT, RECORD, graph_record, transfer_record
+from .program import Program, Script
+from .sweeps import graph_record, transfer_record
 
+Vector = TypeVar("Vector")
 FINEST, MAIN, BETWEEN = range(3)
 _SHRINKING = 3
 """A level is visited twice only if it is this many times smaller than the last that was."""
 _SMOOTHER_STEPS = 32
 """A power of two."""
+
+
+class Passes(Protocol[Vector]):
+    """What a cycle does to vectors. L is the matrix of a level, and level 0 is the finest."""
+
+    def relax(self, level: int, b: Vector, x: Vector | None, weight: Any) -> Vector:
+        """A Jacobi step, ``x + weight (b - L x) / diagonal``. None stands for an x of 0."""
+
+    def restrict(self, level: int, b: Vector, x: Vector) -> Vector:
+        """The residual ``b - L x``, gathered onto the next level."""
+
+    def correct(self, level: int, x: Vector, coarse: Vector) -> Vector:
+        """x, plus a vector that is interpolated from the next level."""
+
+    def two_steps(self, level: int, b: Vector, precondition: Callable[[Vector], Vector]) -> Vector:
+        """Two steps of conjugate gradients towards ``L⁻¹ b``."""
+
+    def eliminate(self, level: int, b: Vector) -> Vector:
+        """``L⁻¹ b`` exactly, on the coarsest level."""
+
+
+def run_cycle(
+    passes: Passes[Vector], smoothing: Sequence[Any], twice: Sequence[int], level: int, b: Vector
+) -> Vector:
+    """About ``L⁻¹ b``: smooth, correct on the next level, and smooth again.
+
+    ``smoothing`` holds the Jacobi weights of each level but the coarsest. The levels in ``twice``
+    take two steps of CG, which makes it the K-cycle. With none it is the V-cycle.
+    """
+    if level == len(smoothing):
+        return passes.eliminate(level, b)
+    x = passes.relax(level, b, None, smoothing[level][0])
+    for weight in smoothing[level][1:]:
+        x = passes.relax(level, b, x, weight)
+    rest = passes.restrict(level, b, x)
+    below = functools.partial(run_cycle, passes, smoothing, twice, level + 1)
+    coarse = passes.two_steps(level + 1, rest, below) if level + 1 in twice else below(rest)
+    x = passes.correct(level, x, coarse)
+    for weight in reversed(smoothing[level]):
+        x = passes.relax(level, b, x, weight)
+    return x
 
 
 @dataclass(frozen=True)
@@ -33,6 +80,7 @@ class Tuning:
         to 2, which keeps the cycle positive.
     adjust, adjust_from
         Corrects the coarse links of every halving from that one on, and always those of the last.
+        The packed cycle that CG uses has only the last corrected, since more saves no steps.
     """
 
     smoothing: tuple[tuple[float, ...], ...] = ((0.56, 1.39), (0.56, 1.39), (0.8,))
@@ -41,9 +89,7 @@ class Tuning:
 
 
 def level_kinds(halvings: Sequence[Halving]) -> list[int]:
-    """After the finest, a level is `MAIN` if its axis was halved since the last such, else
-    `BETWEEN`.
-    """
+    """A level is `MAIN` if it halves an axis again, and so begins a new round of the axes."""
     halved: set[int] = set()
     kinds = []
     for halving in halvings:
@@ -52,7 +98,7 @@ def level_kinds(halvings: Sequence[Halving]) -> list[int]:
     return kinds
 
 
-def visited_twice(size: int, halvings: Sequence[Halving]) -> list[int]:
+def visited_twice(size: int, halvings: Sequence[Halving]) -> tuple[int, ...]:
     """The levels on which the K-cycle takes two steps of CG, for a finest graph of this size.
 
     The last two need none, since the exact solve is so close below them.
@@ -62,59 +108,55 @@ def visited_twice(size: int, halvings: Sequence[Halving]) -> list[int]:
         if kind == MAIN and _SHRINKING * halvings[level - 1].size <= size:
             levels.append(level)
             size = halvings[level - 1].size
-    return levels
+    return tuple(levels)
 
 
 class Cycle:
     """The levels of one graph. Threads may share it; each takes its own `preconditioner`."""
 
     def __init__(self, graph: Graph, halvings: Iterable[Halving], tuning: Tuning) -> None:
-        self.graphs = [graph]
-        self.halvings: list[Halving] = []
+        self.graphs, self.halvings = [graph], list(halvings)
         self.transfers: list[Transfer] = []
         self._inverses: list[Array] = []
-        scratch, records = Scratch(graph), []
-        for level, halving in enumerate(halvings):
-            is_adjusted = level >= tuning.adjust_from or halving.is_last
-            coarse, transfer = coarser(
-                graph, halving, scratch, tuning.adjust if is_adjusted else None
-            )
-            inverse = graph.inverse_diagonal()
+        records = []
+        for level, halving in enumerate(self.halvings):
+            is_adjusted = halving.is_last or (level >= tuning.adjust_from and not graph.is_packed)
+            coarse, transfer = coarser(graph, halving, tuning.adjust if is_adjusted else None)
+            inverse = converted(graph.inverse_diagonal(), graph.links.dtype)
             records.append(graph_record(graph, inverse) + transfer_record(halving.layout, transfer))
             self.graphs.append(graph := coarse)
             self.transfers.append(transfer)
             self._inverses.append(inverse)
-            self.halvings.append(halving)
         self.smoothing = tuple(tuning.smoothing[kind] for kind in level_kinds(self.halvings))
         self.factors = Factors(graph)
-        self._records = np.array([*records, [graph.size] + [0] * (RECORD - 1)])
+        self._records = [*records, [graph.size]]
 
     @property
     def nbytes(self) -> int:
         """The memory that it holds, apart from the finest graph."""
-        sizes = [part.nbytes for part in self.graphs[1:]] + [part.nbytes for part in self.transfers]
-        return sum(sizes) + sum(part.nbytes for part in self._inverses) + self.factors.nbytes
+        parts: list[Any] = [*self.graphs[1:], *self.transfers, *self._inverses, self.factors]
+        return sum(part.nbytes for part in parts)
 
     def preconditioner(self, linear: bool = False, share: bool = True) -> Program:
-        """The K-cycle with memory of its own, or the V-cycle, which is linear, symmetric and
-        positive.
+        """The K-cycle, or the V-cycle, which is linear, symmetric and positive.
 
-        ``share`` allows more than one core.
+        Each has memory of its own. It runs on one core, whatever ``share`` says.
         """
-        twice = () if linear else tuple(visited_twice(self.graphs[0].size, self.halvings))
-        listed = tuple(len(transfer.weights) > 0 for transfer in self.transfers)
-        script = _script(self.smoothing, listed, twice)
-        return Program(script, self.graphs, self._records, self.factors, share, keep=self)
+        twice = () if linear else visited_twice(self.graphs[0].size, self.halvings)
+        script = _cycle_script(self.smoothing, twice)
+        return Program(script, self.graphs, self._records, self.factors, keep=self)
 
 
-def smoother(graph: Graph, factors: Factors, share: bool) -> Program:
-    """Jacobi steps alone, which need no coarse levels. ``factors`` may be any: they
-    are not used.
-    """
-    inverse = graph.inverse_diagonal()
-    records = np.zeros((1, RECORD), np.int64)
-    records[0, :LAYOUT] = graph_record(graph, inverse)
-    return Program(_smoothing_script(), [graph], records, factors, share, keep=(graph, inverse))
+@functools.lru_cache(maxsize=256)
+def _cycle_script(smoothing: tuple[tuple[float, ...], ...], twice: tuple[int, ...]) -> Script:
+    return Script(lambda passes, b: run_cycle(passes, smoothing, twice, 0, b))
+
+
+def smoother(graph: Graph, factors: Factors) -> Program:
+    """Jacobi steps alone, which need no coarse levels. Any ``factors`` will do."""
+    inverse = converted(graph.inverse_diagonal(), graph.links.dtype)
+    records = [graph_record(graph, inverse)]
+    return Program(_smoothing_script(), [graph], records, factors, keep=(graph, inverse))
 
 
 @functools.cache
@@ -124,50 +166,11 @@ def _smoothing_script() -> Script:
     while len(order) < _SMOOTHER_STEPS:
         order = [j for k in order for j in (k, 2 * len(order) - 1 - k)]
     weights = 1 / (1.0015 + 0.9985 * np.cos(np.pi * (np.array(order) + 0.5) / len(order)))
-    b, x, spare = (0, INPUT), (0, SPARE), (0, ANSWER)
-    steps = [Step(Op.SCALE, 0, b, b, x, weights[0])]
-    for weight in weights[1:]:
-        steps.append(Step(Op.RELAX, 0, b, x, spare, weight))
-        x, spare = spare, x
-    return Script(steps)
 
-
-@functools.lru_cache(maxsize=256)
-def _script(
-    smoothing: tuple[tuple[float, ...], ...], has_entries: tuple[bool, ...], twice: tuple[int, ...]
-) -> Script:
-    """The whole cycle, as a list of passes."""
-
-    def visit(level: int, b: Vector, x: Vector) -> list[Step]:
-        """The steps that take b to about ``L⁻¹ b`` in x."""
-        if level == len(smoothing):
-            return [Step(Op.ELIMINATE, level, b, b, x)]
-        coarse_b, coarse_x, weights = (level + 1, INPUT), (level + 1, ANSWER), smoothing[level]
-        x, spare = (level, SPARE), x  # an odd number of Jacobi steps follows, and each swaps them
-        steps = [Step(Op.SCALE, level, b, b, x, weights[0])]
+    def smooth(passes: Script, b: int) -> int:
+        x = passes.relax(0, b, None, weights[0])
         for weight in weights[1:]:
-            steps.append(Step(Op.RELAX, level, b, x, spare, weight))
-            x, spare = spare, x
-        steps.append(Step(Op.RESIDUAL, level, b, x, spare))
-        steps.append(Step(Op.RESTRICT, level, spare, spare, coarse_b))
-        steps += (visit_twice if level + 1 in twice else visit)(level + 1, coarse_b, coarse_x)
-        steps.append(Step(Op.PROLONG, level, b, coarse_x, x))
-        steps += [Step(Op.PROLONG_LISTED, level, b, coarse_x, x)] * has_entries[level]
-        for weight in reversed(weights):
-            steps.append(Step(Op.RELAX, level, b, x, spare, weight))
-            x, spare = spare, x
-        return steps
+            x = passes.relax(0, b, x, weight)
+        return x
 
-    def visit_twice(level: int, b: Vector, x: Vector) -> list[Step]:
-        """Two steps of CG, each with a visit as its preconditioner."""
-        first, rest = (level, FIRST), (level, REST)
-        return [
-            *visit(level, b, first),
-            Step(Op.MEASURE, level, b, first, b, 0.0),
-            Step(Op.DESCEND, level, b, first, rest),
-            *visit(level, rest, x),
-            Step(Op.MEASURE, level, rest, x, b, 1.0),
-            Step(Op.COMBINE, level, first, x, x),
-        ]
-
-    return Script(visit(0, (0, INPUT), (0, ANSWER)))
+    return Script(smooth)

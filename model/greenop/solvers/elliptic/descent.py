@@ -13,8 +13,7 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.jit import fast_kernel
 from ..._support.pointers import at
-from ..._support.threads import on_rows
-from .graph import Graph, Strides, outflow, pieces
+from .graph import Graph, Strides, outflow
 from .program import conjugate
 from .sweeps import graph_record, products
 
@@ -24,27 +23,20 @@ Preconditioner: TypeAlias = Callable[[Array, Array], None]
 
 @fast_kernel
 def _residual(
-    links: Array,
-    strides: Strides,
-    b: Array,
-    u: Array,
-    scale: float,
-    r: Array,
-    first: int,
-    last: int,
+    links: Array, strides: Strides, b: Array, u: Array, scale: float, r: Array
 ) -> tuple[float, float, float]:
     """``r = scale (b - L u)`` without the listed links; its squared norm, u's, and ``uᵀ L u``."""
     w, x, source, out, size = at(links, 0), at(u, 0), at(b, 0), at(r, 0), len(u)
     size_r = size_u = energy = 0.0
     if len(links) == 3:
-        for i in range(first, last):
+        for i in range(size):
             flow = outflow(w, size, strides, 2, x, i)
             out[i] = rest = scale * (source[i] - flow)
             size_r += rest * rest
             size_u += x[i] * x[i]
             energy += x[i] * flow
     else:
-        for i in range(first, last):
+        for i in range(size):
             flow = outflow(w, size, strides, 3, x, i)
             out[i] = rest = scale * (source[i] - flow)
             size_r += rest * rest
@@ -66,22 +58,16 @@ def _take_listed(first: Array, second: Array, weights: Array, u: Array, b: Array
 
 
 @fast_kernel
-def _products(
-    record: Array, z: Array, r: Array, old: Array, first: int, last: int
-) -> tuple[float, float, float]:
-    return products(at(record, 0), z, at(z, 0), at(r, 0), at(old, 0), first, last)
+def _products(record: Array, like: Array, z: Array, r: Array, p: Array) -> tuple[float, ...]:
+    return products(at(record, 0), at(like, 0), at(z, 0), at(r, 0), at(p, 0), z.dtype.type(0))
 
 
 @fast_kernel
-def _move(z: Array, beta: float, p: Array, step: float, u: Array, first: int, last: int) -> None:
+def _move(z: Array, beta: float, p: Array, step: float, u: Array) -> None:
     new, direction, x, kept = at(z, 0), at(p, 0), at(u, 0), p.dtype.type(beta)
-    for i in range(first, last):
+    for i in range(len(u)):
         direction[i] = new[i] + kept * direction[i]
         x[i] += step * direction[i]
-
-
-def _sums(parts: list[tuple[float, ...]]) -> list[float]:
-    return [sum(column) for column in zip(*parts, strict=True)]
 
 
 class Descent:
@@ -101,15 +87,15 @@ class Descent:
         A guess at that of the next, and so at the error.
     """
 
-    def __init__(self, graph: Graph, rounded: Graph, b: Array, u: Array, share: bool) -> None:
+    def __init__(self, graph: Graph, rounded: Graph, b: Array, u: Array) -> None:
         self._graph, self._b, self.u = graph, b, u
-        self._record, self._pieces = np.array(graph_record(rounded, b)), pieces(graph.size, share)
+        self._record = np.array(graph_record(rounded, b))
         self._rounded, self._seam = rounded, np.concatenate(graph.listed[:2])
         length = graph.size + 3 * graph.margin + 80
-        vectors = np.zeros((4, length), rounded.dtype)[:, graph.margin : graph.margin + graph.size]
-        self.r, self._old, self._z, self._p = vectors
+        vectors = np.zeros((3, length), rounded.dtype)[:, graph.margin : graph.margin + graph.size]
+        self.r, self._z, self._p = vectors
         self.unit = math.ldexp(1.0, math.frexp(max(b.max(), -b.min()))[1] - 16)
-        self._last_energy = self._last_step = self.change = self.expected = 0.0
+        self._last_energy = self.change = self.expected = 0.0
         self.steps = 0
         self._measure()
 
@@ -117,8 +103,9 @@ class Descent:
         graph, b = self._graph, self._b
         kept = b[self._seam]
         listed = _take_listed(*graph.listed, self.u, b)
-        fixed = graph.links, graph.strides, b, self.u, 1 / self.unit, self.r
-        size_r, size_u, energy = _sums(on_rows(_residual, self._pieces, *fixed))
+        size_r, size_u, energy = _residual(
+            graph.links, graph.strides, b, self.u, 1 / self.unit, self.r
+        )
         b[self._seam] = kept
         self.residual, self.size = self.unit * math.sqrt(size_r), math.sqrt(size_u)
         self.energy = math.sqrt(abs(energy) + listed)
@@ -132,16 +119,13 @@ class Descent:
         """
         precondition(self.r, self._z)
         if given is None:
-            sums = _sums(on_rows(_products, self._pieces, self._record, self._z, self.r, self._old))
-            beta, step, energy = conjugate(
-                sums[0], sums[1], sums[2], self._last_energy, self._last_step
-            )
+            sums = _products(self._record, self._rounded.ground, self._z, self.r, self._p)
+            beta, step, energy = conjugate(sums[0], sums[1], sums[2], self._last_energy)
         else:
             beta, step, energy = *given, 0.0
-        on_rows(_move, self._pieces, self._z, beta, self._p, step * self.unit, self.u)
-        self._last_energy, self._last_step = energy, step
+        _move(self._z, beta, self._p, step * self.unit, self.u)
+        self._last_energy, before = energy, self.residual
         self.change = self.unit * abs(step) * math.sqrt(abs(energy))
-        self.r, self._old, before = self._old, self.r, self.residual
         self._measure()
         self.expected = self.change * min(self.residual / before, 1.0) if before else 0.0
         self.steps += 1

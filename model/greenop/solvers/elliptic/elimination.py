@@ -6,16 +6,21 @@ whatever the contrast. In a part that floats, the last node is held at zero.
 
 import numpy as np
 
+from ..._supervision import need_memory
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
-from ..._support.pointers import Pointer, at, inlined
+from ..._support.jit import fast_kernel, inlined
+from ..._support.pointers import Pointer, at, unpacked
 from .graph import Graph
 
 
 @fast_kernel
-def _breadth_first(size: int, first: Array, second: Array) -> tuple[Array, int]:
-    """Each node's place in an order that keeps neighbours close, and how far apart they get."""
-    starts, neighbours = np.zeros(size + 2, np.int32), np.empty(2 * len(first), np.int32)
+def _breadth_first(first: Array, second: Array, places: Array, scratch: Array) -> int:
+    """Number the nodes so that neighbours stay close, and return how far apart they get.
+
+    ``places`` comes in as -1, and ``scratch`` as ``2 (nodes + links + 1)`` zeros.
+    """
+    size, count, width = len(places), 0, 1
+    queue, starts, neighbours = at(scratch, 0), at(scratch, size), at(scratch, 2 * size + 2)
     for e in range(len(first)):
         starts[first[e] + 2] += 1
         starts[second[e] + 2] += 1
@@ -25,9 +30,6 @@ def _breadth_first(size: int, first: Array, second: Array) -> tuple[Array, int]:
         for node, other in ((first[e], second[e]), (second[e], first[e])):
             neighbours[starts[node + 1]] = other
             starts[node + 1] += 1
-    places, queue, count, width = np.empty(size, np.int32), np.empty(size, np.int32), 0, 1
-    for node in range(size):
-        places[node] = -1
     for root in range(size):
         if places[root] >= 0:
             continue
@@ -37,20 +39,17 @@ def _breadth_first(size: int, first: Array, second: Array) -> tuple[Array, int]:
                 if places[neighbours[k]] < 0:
                     places[neighbours[k]], queue[count], count = count, neighbours[k], count + 1
             width, head = max(width, count - 1 - head), head + 1
-    return places, width
+    return width
 
 
 @fast_kernel
 def _eliminate(
-    first: Array, second: Array, weights: Array, ground: Array, places: Array, width: int
-) -> tuple[Array, Array]:
-    size = len(places)
-    band, excess, inverse = np.zeros((size, width)), np.empty(size), np.zeros(size)
-    for node in range(size):
-        excess[places[node]] = ground[node]
+    first: Array, second: Array, weights: Array, band: Array, excess: Array, inverse: Array
+) -> None:
+    """Fill ``band`` and ``inverse``, which are zeros. ``excess`` comes in as the ground."""
+    size, width = band.shape
     for e in range(len(first)):
-        a, b = places[first[e]], places[second[e]]
-        band[min(a, b), abs(a - b) - 1] += weights[e]
+        band[first[e], second[e] - first[e] - 1] += weights[e]
     for k in range(size):
         row, pivot = at(band, k * width), excess[k]
         for a in range(width):
@@ -64,40 +63,28 @@ def _eliminate(
                 target = at(band, (k + a + 1) * width)
                 for b in range(width - a - 1):
                     target[b] += share * row[a + 1 + b]
-    return band, inverse
 
 
 @inlined
-def _forward(band: Array, inverse: Array, places: Array, b: Pointer) -> Array:
-    size, width = band.shape
-    x = np.zeros(size + width)
-    for node in range(size):
-        x[places[node]] = b[node]
+def substitute(band: Pointer, inverse: Pointer, size: int, width: int, x: Pointer) -> float:
+    """Turn b, in the order of elimination, into ``L⁻¹ b``. Returns ``bᵀ L⁻¹ b``."""
+    energy = 0.0
     for k in range(size):
         share, row, after = x[k] * inverse[k], at(band, k * width), at(x, k + 1)
-        for a in range(width):
+        energy += share * x[k]
+        for a in range(min(width, size - k - 1)):
             after[a] += share * row[a]
-    return x
-
-
-@inlined
-def substitute(band: Array, inverse: Array, places: Array, b: Pointer, out: Pointer) -> None:
-    """``out = L⁻¹ b``, from the three arrays of `Factors`."""
-    (size, width), x = band.shape, _forward(band, inverse, places, b)
     for k in range(size - 1, -1, -1):
         total, row, after = x[k], at(band, k * width), at(x, k + 1)
-        for a in range(width):
+        for a in range(min(width, size - k - 1)):
             total += row[a] * after[a]
         x[k] = total * inverse[k]
-    for node in range(size):
-        out[node] = x[places[node]]
+    return energy
 
 
 @fast_kernel
-def _solve(band: Array, inverse: Array, places: Array, b: Array) -> Array:
-    out = np.empty(len(b))
-    substitute(band, inverse, places, at(b, 0), at(out, 0))
-    return out
+def _solve(band: Array, inverse: Array, x: Array) -> float:
+    return substitute(at(band, 0), at(inverse, 0), len(x), band.shape[1], at(x, 0))
 
 
 @fast_kernel
@@ -133,32 +120,34 @@ def _spread_about_mean(band: Array, inverse: Array, places: Array, mass: Array) 
     return total * np.sqrt(squares)
 
 
-@fast_kernel
-def _energy(band: Array, inverse: Array, places: Array, b: Array) -> float:
-    x, total = _forward(band, inverse, places, at(b, 0)), 0.0
-    for k in range(len(inverse)):
-        total += x[k] * x[k] * inverse[k]
-    return total
-
-
 class Factors:
     """The factors of one graph, in float64."""
 
     def __init__(self, graph: Graph) -> None:
         first, second, weights = graph.edges()
-        places, width = _breadth_first(graph.size, first, second)
-        ground = graph.ground.astype(np.float64)
-        band, inverse = _eliminate(first, second, weights.astype(np.float64), ground, places, width)
-        self.arrays = band, inverse, places
-        self.nbytes = band.nbytes + 12 * graph.size
+        size, places = graph.size, np.full(graph.size, -1, np.int32)
+        width = _breadth_first(
+            first, second, places, np.zeros(2 * (size + len(first) + 1), np.int32)
+        )
+        need_memory(8 * size * width)
+        band, inverse = np.zeros((size, width)), np.zeros(size)
+        self.arrays, self.nbytes = (band, inverse, places), band.nbytes + 12 * size
+        ends, excess = (places[first], places[second]), self._ordered(unpacked(graph.ground))
+        weights = weights.astype(np.float64)
+        _eliminate(np.minimum(*ends), np.maximum(*ends), weights, band, excess, inverse)
+
+    def _ordered(self, values: Array) -> Array:
+        out = np.empty(len(values))
+        out[self.arrays[2]] = values
+        return out
 
     def solve(self, b: Array) -> Array:
-        """``L⁻¹ b`` for a float64 vector."""
-        return _solve(*self.arrays, b)
+        """``L⁻¹ b``."""
+        _solve(*self.arrays[:2], x := self._ordered(b))
+        return x.take(self.arrays[2])
 
     def spread_about_mean(self, mass: Array) -> float:
-        """For one floating part: at least the largest ``Σ mass (e - mean)²`` for each unit of
-        energy.
+        """For one floating part: at least the largest ``Σ mass (e - mean)²`` over the energy.
 
         It is the Frobenius norm of the weighted inverse, whose cost is the square of the size.
         """
@@ -166,4 +155,4 @@ class Factors:
 
     def energy(self, b: Array) -> float:
         """``bᵀ L⁻¹ b``, as a sum of squares."""
-        return _energy(*self.arrays, b)
+        return _solve(*self.arrays[:2], self._ordered(b))

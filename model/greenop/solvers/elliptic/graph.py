@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._support.arrays import Array, Shape
-from ..._support.jit import exact_kernel, fast_kernel
-from ..._support.pointers import Pointer, at, inlined
-from ..._support.threads import on_rows, spans
+from ..._support.jit import exact_kernel, fast_kernel, inlined
+from ..._support.pointers import PACKED, Pointer, at, unpacked
+from ..._support.threads import spans
 
 Strides: TypeAlias = tuple[int, int, int]
 Listed: TypeAlias = tuple[Array, Array, Array]
@@ -36,14 +36,16 @@ class Graph:
     ----------
     links : (axes + 1, size) array
         Row k holds each node's link to the next along axis k, which is 0 at the end of the axis
-        and for an extra node. The last row is the ground g.
+        and for an extra node. The last row is the ground g. With a ``dtype`` of `PACKED`, they take
+        two bytes each, and all else is in float32.
     listed : Listed
         Every other link: those of the extra nodes, and those across a periodic seam.
     """
 
     def __init__(self, shape: Shape, extras: int = 0, dtype: DTypeLike = np.float64) -> None:
         """The caller fills ``links``."""
-        self.shape, self.dtype = shape, np.dtype(dtype)
+        self.shape, self.is_packed = shape, np.dtype(dtype) == PACKED
+        self.dtype = np.dtype(np.float32 if self.is_packed else dtype)
         self.cells = math.prod(shape)
         self.size = self.cells + extras
         self.strides = self.strides_of(shape)
@@ -51,7 +53,7 @@ class Graph:
         memory = np.empty(self.margin + (len(shape) + 1) * self.size, dtype)
         memory[: self.margin] = 0
         self.links: Array = memory[self.margin :].reshape(-1, self.size)
-        self.listed: Listed = NO_NODES, NO_NODES, np.empty(0, dtype)
+        self.listed: Listed = NO_NODES, NO_NODES, np.empty(0, self.dtype)
 
     @staticmethod
     @functools.lru_cache(maxsize=256)
@@ -77,9 +79,14 @@ class Graph:
     def rounded(self, dtype: DTypeLike, least_ground: float) -> "Graph":
         """A copy in another precision, without any ground that is under ``least_ground``."""
         copy = Graph(self.shape, self.size - self.cells, dtype)
-        on_rows(_copy, pieces(self.size), self.links, least_ground, copy.links)
-        copy.listed = *self.listed[:2], self.listed[2].astype(dtype)
+        _copy(self.links[:-1].ravel(), 0.0, copy.links[:-1].ravel())
+        _copy(self.ground, least_ground, copy.ground)
+        copy.listed = *self.listed[:2], self.listed[2].astype(copy.dtype)
         return copy
+
+    def packed_like(self, other: "Graph") -> "Graph":
+        """A packed copy if the other graph is packed, and otherwise this one."""
+        return self.rounded(PACKED, 0.0) if other.is_packed else self
 
     def grid_links(self) -> tuple[Array, Array, Array]:
         """The grid's links that conduct: their two nodes, and their flat place in ``links``."""
@@ -93,7 +100,7 @@ class Graph:
         return (
             np.concatenate([first, self.listed[0]], dtype=np.int32),
             np.concatenate([second, self.listed[1]], dtype=np.int32),
-            np.concatenate([self.links.ravel()[places], self.listed[2]]),
+            np.concatenate([unpacked(self.links.take(places)), self.listed[2]]),
         )
 
     def inverse_diagonal(self) -> Array:
@@ -118,13 +125,18 @@ class Graph:
 
 
 @fast_kernel
-def _copy(links: Array, least_ground: float, out: Array, first: int, last: int) -> None:
-    rows, size = links.shape
-    for row in range(rows):
-        source, target = at(links, row * size), at(out, row * size)
-        least = least_ground if row == rows - 1 else 0.0
-        for i in range(first, last):
-            target[i] = source[i] if source[i] >= least else 0.0
+def _copy(values: Array, least: float, out: Array) -> None:
+    source, target = at(values, 0), at(out, 0)
+    for i in range(len(values)):
+        target[i] = source[i] if source[i] >= values.dtype.type(least) else values.dtype.type(0)
+
+
+def converted(values: Array, dtype: DTypeLike) -> Array:
+    """A vector with no negative value, in a precision that may be `PACKED`."""
+    if values.dtype == dtype:
+        return values
+    _copy(values, 0.0, out := np.empty(len(values), dtype))
+    return out
 
 
 @inlined
@@ -149,9 +161,7 @@ def _inverse_diagonal(
 ) -> None:
     (rows, size), total, zero = links.shape, at(out, 0), out.dtype.type(0)
     ground = at(links, (rows - 1) * size)
-    a = at(links, 0)
-    b = at(links, size)
-    c = at(links, 2 * size)
+    a, b, c = at(links, 0), at(links, size), at(links, 2 * size)
     for i in range(size):
         total[i] = ground[i] + a[i] + a[i - strides[0]] + b[i] + b[i - strides[1]]
     for i in range(size if rows == 4 else 0):

@@ -8,8 +8,8 @@ axis, half 0 then holds the link inside each pair, and half 1 the link to the ne
 from typing import Any, TypeAlias
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
-from ..._support.pointers import at, inlined
+from ..._support.jit import fast_kernel, inlined
+from ..._support.pointers import at
 from .graph import Strides
 
 Layout: TypeAlias = tuple[int, int, int]
@@ -46,15 +46,15 @@ def stretch(layout: Layout, pair: int, last: int) -> tuple[int, int, bool]:
 
 
 @fast_kernel
-def split(fine: Array, layout: Layout, halves: Array, row: int, first: int, last: int) -> None:
-    """Copy the rows of ``fine`` into the halves of some pairs, from ``row`` on."""
+def split(fine: Array, layout: Layout, halves: Array) -> None:
+    """Copy the rows of ``fine`` into the halves of the grid's pairs."""
     (_, rows, pitch), inner = halves.shape, layout[2]
+    first, last = 0, layout[0] * ((layout[1] + 1) >> 1) * inner
     while first < last:
         node, count, whole = stretch(layout, first, last)
         for k in range(len(fine)):
             x = at(fine, k * fine.shape[1] + node)
-            a = at(halves, (row + k) * pitch + first)
-            b = at(halves, (rows + row + k) * pitch + first)
+            a, b = at(halves, k * pitch + first), at(halves, (rows + k) * pitch + first)
             if not whole:
                 for i in range(count):
                     a[i], b[i] = x[i], 0
@@ -68,86 +68,73 @@ def split(fine: Array, layout: Layout, halves: Array, row: int, first: int, last
 
 
 @fast_kernel
-def outer_links(
-    halves: Array, axes: int, axis: int, strides: Strides, out: Array, first: int, last: int
-) -> None:
+def outer_links(halves: Array, axis: int, strides: Strides, pairs: int, out: Array) -> None:
     """For each half, the sum of its grid links to other pairs. ``strides`` are the pairs'."""
     _, rows, pitch = halves.shape
-    a, b = at(out, 0), at(out, out.shape[1])
-    for low in range(first, last, BLOCK):
-        high = min(low + BLOCK, last)
-        onward = at(halves, (rows + axis) * pitch)
-        step = strides[axis]
-        for i in range(low, high):
-            a[i], b[i] = 0, onward[i]
-        for i in range(max(low, step), high):
-            a[i] = onward[i - step]
-        for other in range(axes):
-            for half in range(2 if other != axis else 0):
-                w, total = at(halves, (half * rows + other) * pitch), b if half else a
-                step = strides[other]
-                for i in range(low, min(step, high)):
+    for low in range(0, pairs, BLOCK):
+        high = min(low + BLOCK, pairs)
+        for half in range(2):
+            total = at(out, half * out.shape[1])
+            for i in range(low, high):
+                total[i] = 0
+            for row in range(rows - 1):
+                # Along the halved axis, half 1 has the link onward and half 0 the link from behind.
+                w, step = at(halves, ((half | (row == axis)) * rows + row) * pitch), strides[row]
+                for i in range(low, high if row != axis or half else 0):
                     total[i] += w[i]
-                for i in range(max(low, step), high):
-                    total[i] += w[i] + w[i - step]
+                for i in range(max(low, step), high if row != axis or not half else 0):
+                    total[i] += w[i - step]
 
 
 @inlined
-def is_weak(
-    inner: Any, outer_a: Any, outer_b: Any, ground_a: Any, ground_b: Any, limit: Any
-) -> bool:
-    """Whether two nodes are tied far less to each other than each is to the rest.
+def inside(link: Any, ground_a: Any, ground_b: Any) -> Any:
+    """The conductance between two linked nodes: their link, beside their grounds in series."""
+    return link + ground_a / (ground_a + ground_b) * ground_b if min(link, ground_a) > 0 else link
 
-    Ground on both does not count, since it pulls both the same way.
-    """
-    held_a, held_b, most = outer_a + ground_a, outer_b + ground_b, limit * inner
-    return bool(
-        (held_a / (held_a + outer_b) * outer_b > most)
-        | (held_b / (held_b + outer_a) * outer_a > most)
+
+@inlined
+def is_weak(link: Any, outer_a: Any, outer_b: Any, ground_a: Any, ground_b: Any, limit: Any) -> Any:
+    """Whether two nodes are tied far less to each other than each is to the rest."""
+    held_a, held_b = outer_a + ground_a, outer_b + ground_b
+    most = limit * inside(link, ground_a, ground_b)
+    return (held_a / (held_a + outer_b) * outer_b > most) | (
+        held_b / (held_b + outer_a) * outer_a > most
     )
 
 
 @fast_kernel
-def judge_pairs(
-    halves: Array,
-    axes: int,
-    axis: int,
-    limit: float,
-    shares: Array,
-    leaving: Array,
-    first: int,
-    last: int,
-) -> None:
+def judge_pairs(halves: Array, axis: int, limit: float, weights: Array, leaving: Array) -> None:
     """Mark the halves that must leave their pair, as bits, and weigh each half by its links.
 
-    ``shares`` comes in as `outer_links`. A half leaves if it is the lesser of a weak pair, or has
+    ``weights`` comes in as `outer_links`. A half leaves if it is the lesser of a weak pair, or has
     ground and no link.
     """
-    (_, rows, pitch), most = halves.shape, halves.dtype.type(limit)
-    a = at(shares, 0)
-    b = at(shares, shares.shape[1])
-    inner = at(halves, axis * pitch)
-    out = at(leaving, 0)
-    faint = halves.dtype.type(1 / 64)
-    ground_a, ground_b = at(halves, axes * pitch), at(halves, (rows + axes) * pitch)
-    for i in range(first, last):
+    (_, rows, pitch), real = halves.shape, halves.dtype.type
+    a, b, out = at(weights, 0), at(weights, weights.shape[1]), at(leaving, 0)
+    inner, most, faint = at(halves, axis * pitch), real(limit), real(1 / 64)
+    ground_a, ground_b = at(halves, (rows - 1) * pitch), at(halves, (2 * rows - 1) * pitch)
+    for i in range(len(leaving)):
         weak = is_weak(inner[i], a[i], b[i], ground_a[i], ground_b[i], most)
-        tied_a = a[i] + inner[i]
-        tied_b = b[i] + inner[i]
-        go_a = (weak & (a[i] < b[i])) | ((tied_a == 0) & (ground_a[i] > 0))
-        go_b = (weak & (a[i] >= b[i])) | ((tied_b == 0) & (ground_b[i] > 0))
+        go_a = (weak & (a[i] < b[i])) | ((a[i] + inner[i] == 0) & (ground_a[i] > 0))
+        go_b = (weak & (a[i] >= b[i])) | ((b[i] + inner[i] == 0) & (ground_b[i] > 0))
         out[i] = go_a + 2 * go_b
         a[i] += ground_a[i] + faint * inner[i]
         b[i] += ground_b[i] + faint * inner[i]
 
 
+@inlined
+def reciprocal(x: Any, one: Any) -> Any:
+    """``1 / x``, and 0 for 0."""
+    return one / x if x > 0 else x
+
+
 @fast_kernel
-def normalise(weights: Array, shares: Array, first: int, last: int) -> None:
+def normalise(weights: Array, shares: Array) -> None:
     """Each half's share of its pair's weight, or 0 for both if the pair is empty."""
-    a, b = at(weights, 0), at(weights, weights.shape[1])
-    share_a, share_b, zero = at(shares, 0), at(shares, shares.shape[1]), shares.dtype.type(0)
-    for i in range(first, last):
-        scale = shares.dtype.type(1) / (a[i] + b[i]) if a[i] + b[i] > 0 else zero
+    a, b, size = at(weights, 0), at(weights, weights.shape[1]), shares.shape[1]
+    share_a, share_b, one = at(shares, 0), at(shares, size), weights.dtype.type(1)
+    for i in range(size):
+        scale = reciprocal(a[i] + b[i], one)
         share_a[i], share_b[i] = a[i] * scale, b[i] * scale
 
 
@@ -162,12 +149,6 @@ def skew(on_a: Any, on_b: Any, share_a: Any, share_b: Any, inverse: Any, slack: 
     return abs(x - y) + slack * (x + y)
 
 
-@inlined
-def reciprocal(x: Any, one: Any) -> Any:
-    """``1 / x``, and 0 for 0."""
-    return one / x if x > 0 else x
-
-
 @fast_kernel
 def join_links(
     halves: Array,
@@ -176,30 +157,30 @@ def join_links(
     strides: Strides,
     cells: int,
     links: Array,
-    skews: Array,
-    first: int,
-    last: int,
+    inner: Array,
 ) -> None:
-    """Sum the links between pairs, and find the `skew` at both ends of each.
-
-    ``skews`` has the shape (2, *links.shape). The ground is a link with only a near end.
-    """
-    (_, rows, pitch), (count, size) = halves.shape, links.shape
+    """Fill the ``links`` and ``inner`` of a `Joined`, and turn the halves into its skews."""
+    (_, rows, pitch), size = halves.shape, len(inner)
     one, slack = links.dtype.type(1), links.dtype.type(1e-6)
-    share_a, share_b = at(shares, 0), at(shares, size)
-    for row in range(count):
+    share_a, share_b, link = at(shares, 0), at(shares, size), at(halves, axis * pitch)
+    a, b = at(halves, (rows - 1) * pitch), at(halves, (2 * rows - 1) * pitch)
+    ground, within = at(links, (rows - 1) * size), at(inner, 0)
+    for i in range(size):
+        on_a, on_b = a[i], b[i]
+        ground[i], within[i] = on_a + on_b, inside(link[i], on_a, on_b)
+        inverse = reciprocal(on_a + on_b, one)
+        a[i], b[i] = skew(on_a, on_b, share_a[i], share_b[i], inverse, slack), on_a * inverse
+    for row in range(rows - 1):
         a, b = at(halves, row * pitch), at(halves, (rows + row) * pitch)
-        w, near, far = at(links, row * size), at(skews, row * size), at(skews, (count + row) * size)
-        step = strides[row] if row < count - 1 else 0
-        end = last if row == count - 1 else max(first, min(last, cells - step))
+        w, step = at(links, row * size), strides[row]
         if row == axis:
-            for i in range(first, end):
-                w[i], near[i], far[i] = b[i], share_a[i], share_b[i + step]
+            for i in range(cells - step):
+                w[i], a[i], b[i] = b[i], share_a[i], share_b[i + step]
         else:
-            for i in range(first, end):
-                w[i] = total = a[i] + b[i]
-                inverse = reciprocal(total, one)
-                near[i] = skew(a[i], b[i], share_a[i], share_b[i], inverse, slack)
-                far[i] = skew(a[i], b[i], share_a[i + step], share_b[i + step], inverse, slack)
-        for i in range(end, last):
-            w[i] = near[i] = far[i] = 0
+            for i in range(cells - step):
+                on_a, on_b = a[i], b[i]
+                w[i], inverse = on_a + on_b, reciprocal(on_a + on_b, one)
+                a[i] = skew(on_a, on_b, share_a[i], share_b[i], inverse, slack)
+                b[i] = skew(on_a, on_b, share_a[i + step], share_b[i + step], inverse, slack)
+        for i in range(cells - step, size):
+            w[i] = a[i] = b[i] = 0

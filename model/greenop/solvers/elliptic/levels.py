@@ -12,14 +12,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
-from ..._support.pointers import at, inlined
-from ..._support.threads import on_rows
-from .coarsening import Halving, Scratch
+from ..._support.jit import fast_kernel, inlined
+from ..._support.pointers import at
+from .coarsening import Halving, halves_of
 from .features import link_features
-from .graph import Graph, Strides, pieces
+from .graph import Graph, Strides
 from .halves import reciprocal
-from .loose import INSIDE, Loose, fold
+from .off_grid import INSIDE, OffGrid, fold
 
 DETOUR = 0.5
 """How much of the worst case the links of a satellite lose on their way through its tether."""
@@ -33,14 +32,14 @@ the near and the far pull."""
 
 @dataclass(frozen=True)
 class Transfer:
-    """Interpolation: a node takes ``own`` times its pair's value, and ``pull`` times the step to
-    the next.
+    """Interpolation: a node takes its pair's value, less the share that it loses to the ground,
+    plus its pull times the step to the next pair.
 
     Attributes
     ----------
     grid : (4, pairs) array
-        For each pair of the grid: ``own`` of halves 0 and 1, the ``pull`` on half 1 by the pair
-        after it along the halved axis, and that on half 0 by the pair before.
+        For each pair of the grid: the loss of halves 0 and 1, the pull on half 1 by the pair after
+        it along the halved axis, and that on half 0 by the pair before.
     entries : (count, 3) int32, and weights
         Each adds to a fine node its weight times the step from one coarse node to another. The
         coarse node that is one past the last holds 0.
@@ -64,8 +63,8 @@ def drop(link: Any, skew: Any, inner: Any, one: Any) -> Any:
 
 @inlined
 def follows(other_share: Any, skew: Any, one: Any) -> Any:
-    """How far a half follows a link. One that stands for its pair must not, or
-    islands would tear.
+    """How far a half follows a link. If it has most of its pair's weight, it must keep the pair's
+    value, or a cluster of strong links would be torn apart.
     """
     return other_share / skew if other_share < skew else one
 
@@ -76,63 +75,50 @@ def _series(
     skews: Array,
     strides: Strides,
     axis: int,
-    halves: Array,
+    inner: Array,
     shares: Array,
     factors: Array,
     grid: Array,
-    first: int,
-    last: int,
 ) -> None:
-    rows, size = links.shape
-    cells = grid.shape[1]
-    pitch = halves.shape[2]
-    one = links.dtype.type(1)
-    inner, pull_b, pull_a = at(halves, axis * pitch), at(grid, 2 * cells), at(grid, 3 * cells)
-    count, is_adjusted = factors.shape[1], factors.size > 0
+    """Put the grid's links in series, in place, and fill the ``grid`` of a `Transfer`.
+
+    The ground's far end in ``skews`` becomes each pair's loss for each unit of ground.
+    """
+    (rows, size), cells, pitch = links.shape, grid.shape[1], skews.shape[2]
+    one, inside, count = links.dtype.type(1), at(inner, 0), factors.shape[1]
+    pull_b, pull_a = at(grid, 2 * cells), at(grid, 3 * cells)
     for row in range(rows - 1):
-        w, near, far = at(links, row * size), at(skews, row * size), at(skews, (rows + row) * size)
-        step, factor = strides[row], at(factors, row * size)
-        end = min(last, cells - step)
-        for i in range(first, end):
-            near[i] = drop(w[i], near[i], inner[i], one)
-            far[i] = drop(w[i], far[i], inner[i + step], one)
-        for i in range(first, end if is_adjusted else 0):
-            near[i] *= factor[i]
-            far[i] *= factor[count + i]
-        if row != axis:
-            for i in range(first, end):
-                w[i] /= one + near[i] + far[i]
-            continue
-        for i in range(first, end):
+        near, far = at(skews, row * pitch), at(skews, (rows + row) * pitch)
+        w, step, factor = at(links, row * size), strides[row], at(factors, row * size)
+        for i in range(cells - step):
+            near[i] = drop(w[i], near[i], inside[i], one)
+            far[i] = drop(w[i], far[i], inside[i + step], one)
+        for i in range(cells - step if count else 0):
+            near[i], far[i] = near[i] * factor[i], far[i] * factor[count + i]
+        for i in range(cells - step):
             scale = one / (one + near[i] + far[i])
-            w[i], pull_b[i], pull_a[i + step] = w[i] * scale, near[i] * scale, far[i] * scale
-        for i in range(first, end if is_adjusted else 0):
-            pull_b[i] *= factor[2 * count + i]
-            pull_a[i + step] *= factor[3 * count + i]
-        for i in range(first, min(last, step)):
-            pull_a[i] = 0
-        for i in range(max(first, end), min(last, cells)):
-            pull_b[i] = 0
-    g = at(links, (rows - 1) * size)
-    near = at(skews, (rows - 1) * size)
-    falls = at(skews, (2 * rows - 1) * size)
-    for i in range(first, last):
-        fall = drop(g[i], near[i], inner[i], one)
-        falls[i] = fall / (one + fall) * reciprocal(g[i], one)
-        g[i] /= one + fall
+            w[i], near[i], far[i] = w[i] * scale, near[i] * scale, far[i] * scale
+        for i in range(cells - step if count else 0):
+            near[i], far[i] = near[i] * factor[2 * count + i], far[i] * factor[3 * count + i]
+        for i in range(cells - step if row == axis else 0):
+            pull_b[i], pull_a[i + step] = near[i], far[i]
+    g, near = at(links, (rows - 1) * size), at(skews, (rows - 1) * pitch)
+    far, share_a, share_b = at(skews, (2 * rows - 1) * pitch), at(shares, 0), at(shares, size)
     for half in range(2):
-        own = at(grid, half * cells)
-        share = at(shares, half * size)
-        other = at(shares, (1 - half) * size)
-        ground = at(halves, (half * rows + rows - 1) * pitch)
-        for i in range(first, min(last, cells)):
-            pull = ground[i] * falls[i] * follows(other[i], near[i], one)
-            own[i] = one - pull if share[i] > 0 else share[i]
+        loss, on_b = at(grid, half * cells), links.dtype.type(half)
+        share, other = (share_b, share_a) if half else (share_a, share_b)
+        for i in range(cells):
+            fall = drop(g[i], near[i], inside[i], one)
+            lost = abs(on_b - far[i]) * fall / (one + fall) * follows(other[i], near[i], one)
+            loss[i] = lost if share[i] > 0 else one
+    for i in range(size):
+        fall = drop(g[i], near[i], inside[i], one)
+        far[i], g[i] = fall / (one + fall) * reciprocal(g[i], one), g[i] / (one + fall)
 
 
 @fast_kernel
 def _listed_series(
-    loose: Loose,
+    off_grid: OffGrid,
     shares: Array,
     sums: Array,
     skews: Array,
@@ -141,14 +127,15 @@ def _listed_series(
     rewired: Array,
     weights: Array,
     diagonal: Array,
-    ground: Array,
+    grounds: Array,
     falls: Array,
 ) -> tuple[Array, Array]:
     """Put the listed links in series, in place. Returns the lists of a `Transfer`."""
-    pulls, start = np.empty(skews.shape), factors.shape[1] - len(sums)
+    pulls, start = np.empty((2, len(sums)), sums.dtype), factors.shape[1] - len(sums)
+    share, pairs, one = at(shares, 0), len(inner), inner.dtype.type(1)
     for link in range(len(sums)):
         for end in range(2):
-            inside, one = inner[loose.coarse[link, end]], inner.dtype.type(1)
+            inside = inner[off_grid.coarse[link, end]]
             pulls[end, link] = drop(sums[link], skews[end, link], inside, one)
             if factors.size:
                 pulls[end, link] *= factors[end, start + link]
@@ -158,65 +145,59 @@ def _listed_series(
                 series * sums[link]
             )
         sums[link] /= series
-    most, count = len(loose.nodes) + 2 * len(weights), 0
+    most, count = len(off_grid.nodes) + 2 * len(weights), 0
     entries, amounts = np.empty((most, 3), np.int32), np.empty(most, sums.dtype)
-    for k in range(len(loose.nodes)):
-        node, pair, is_satellite = loose.nodes[k], loose.targets[k] >> 1, loose.tethers[k] >= 0
+    for k in range(len(off_grid.nodes)):
+        node, pair, is_satellite = (
+            off_grid.nodes[k],
+            off_grid.targets[k] >> 1,
+            off_grid.tethers[k] >= 0,
+        )
         if pair >= 0:
-            entries[count, 0], entries[count, 1], entries[count, 2] = node, len(inner), pair
-            part = follows(shares[1 - (loose.targets[k] & 1), pair], falls[0, -1, pair], 1.0)
+            entries[count, 0], entries[count, 1], entries[count, 2] = node, pairs, pair
+            part = follows(
+                share[(~off_grid.targets[k] & 1) * pairs + pair], falls[0, -1, pair], one
+            )
             fall = 1 / diagonal[k] if is_satellite else part * falls[1, -1, pair]
-            amounts[count] = 1 - ground[node] * fall
+            amounts[count] = 1 - grounds[k] * fall
             count += 1
     for e in range(len(weights)):
         for end in range(2):
-            k = loose.owners[e, end]
-            pair = loose.slots[e, end] >> 1
-            other = loose.slots[e, 1 - end] >> 1
-            if pair != other and k >= 0 and (pair < 0 or loose.tethers[k] >= 0):
+            k = off_grid.owners[e, end]
+            pair = off_grid.slots[e, end] >> 1
+            other = off_grid.slots[e, 1 - end] >> 1
+            if pair != other and k >= 0 and (pair < 0 or off_grid.tethers[k] >= 0):
                 amounts[count] = weights[e] / diagonal[k]
-            elif loose.joins[e] != INSIDE:
-                link = loose.joins[e]
-                part = follows(shares[1 - (loose.slots[e, end] & 1), pair], skews[end, link], 1.0)
-                amounts[count] = part * rewired[e] * pulls[end, link]
+            elif off_grid.joins[e] != INSIDE:
+                link = off_grid.joins[e]
+                mate = share[(~off_grid.slots[e, end] & 1) * pairs + pair]
+                amounts[count] = (
+                    follows(mate, skews[end, link], one) * rewired[e] * pulls[end, link]
+                )
             else:
                 continue
-            entries[count, 0], entries[count, 1] = loose.ends[e, end], pair % (len(inner) + 1)
-            entries[count, 2] = other % (len(inner) + 1)
+            entries[count, 0], entries[count, 1] = (
+                off_grid.ends[e, end],
+                pair if pair >= 0 else pairs,
+            )
+            entries[count, 2] = other if other >= 0 else pairs
             count += amounts[count] > LEAST_PULL
     return entries[:count], amounts[:count]
 
 
-def coarser(
-    graph: Graph, halving: Halving, scratch: Scratch, adjust: Adjust | None
-) -> tuple[Graph, Transfer]:
-    """The next level, by the formula unless ``adjust`` corrects it."""
-    halves = scratch.halves(graph.size)
-    halving.split(graph.links, halves)
-    joined = halving.join(graph, halves, scratch, DETOUR)
-    coarse, loose = joined.graph, halving.loose
-    factors = (
-        np.empty((4, 0), graph.dtype)
-        if adjust is None
-        else adjust(link_features(halving, joined)).astype(graph.dtype, copy=False)
-    )
-    memory = np.empty(4 * coarse.cells + halving.layout[2], graph.dtype)
-    memory[4 * coarse.cells :] = 0  # restriction reads one line past the end
-    grid = memory[: 4 * coarse.cells].reshape(4, -1)
-    fixed = coarse.links, joined.skews, coarse.strides, halving.axis, halves, halving.shares
-    on_rows(_series, pieces(halving.size), *fixed, factors, grid)
-    lists = _listed_series(
-        loose,
-        halving.shares,
-        joined.listed,
-        joined.listed_skews,
-        joined.inner,
-        factors,
-        joined.rewired,
-        joined.weights,
-        joined.diagonal,
-        graph.ground,
-        joined.skews,
-    )
-    coarse.listed = fold(loose, joined.listed, coarse.links)
-    return coarse, Transfer(grid, *lists)
+def coarser(graph: Graph, halving: Halving, adjust: Adjust | None) -> tuple[Graph, Transfer]:
+    """The next level, by the formula unless ``adjust`` corrects it. It is packed if this one is."""
+    joined = halving.join(graph, halves_of(graph, halving.layout), DETOUR)
+    coarse, off_grid, shares = joined.graph, halving.off_grid, halving.shares
+    factors = np.empty((4, 0)) if adjust is None else adjust(link_features(halving, joined))
+    factors = np.ascontiguousarray(factors, graph.dtype)
+    # Restriction reads one line past the end.
+    grid = np.zeros(4 * coarse.cells + halving.layout[2], graph.links.dtype)
+    grid = grid[: 4 * coarse.cells].reshape(4, -1)
+    inner, skews, sums = joined.inner, joined.skews, joined.listed
+    _series(coarse.links, skews, coarse.strides, halving.axis, inner, shares, factors, grid)
+    parts = joined.rewired, joined.weights, joined.diagonal, joined.grounds, skews
+    lists = _listed_series(off_grid, shares, sums, joined.listed_skews, inner, factors, *parts)
+    del joined, skews, parts  # to make room for the packed copy
+    coarse.listed = fold(off_grid, sums, coarse.links)
+    return coarse.packed_like(graph), Transfer(grid, *(array.copy() for array in lists))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support.arrays import Array
+from ..._support.pointers import unpacked
 from .coarsening import Halving
 from .features import ACROSS, ALONG, LISTED
 from .graph import Graph
@@ -26,9 +27,8 @@ def interpolation(halving: Halving, transfer: Transfer) -> tuple[Array, Array]:
     beyond = pairs + (2 * halves - 1) * halving.layout[2]
     own, pulled = [nodes, np.full(len(nodes), halving.size), pairs], [nodes, pairs, beyond]
     entries = np.concatenate([np.stack(own, 1), np.stack(pulled, 1), transfer.entries])
-    weights = np.concatenate(
-        [transfer.grid[halves, pairs], transfer.grid[3 - halves, pairs], transfer.weights]
-    )
+    grid = unpacked(transfer.grid)
+    weights = np.concatenate([1 - grid[halves, pairs], grid[3 - halves, pairs], transfer.weights])
     return entries[weights != 0].astype(np.int32), weights[weights != 0]
 
 
@@ -61,29 +61,33 @@ class Wiring:
 
 def wiring(graph: Graph, halving: Halving, coarse: Graph) -> Wiring:
     """The wiring from a graph to the one that `coarser` made of it."""
-    loose, places, coarse_places = halving.loose, graph.grid_links()[2], coarse.grid_links()[2]
+    off_grid, places, coarse_places = (
+        halving.off_grid,
+        graph.grid_links()[2],
+        coarse.grid_links()[2],
+    )
     ends = np.stack(graph.edges()[:2], 1).astype(np.int64)
     listed = np.concatenate(
-        [len(places) + np.arange(len(graph.listed[2])), places.searchsorted(loose.moved)]
+        [len(places) + np.arange(len(graph.listed[2])), places.searchsorted(off_grid.moved)]
     )
-    ends[listed] = loose.ends
+    ends[listed] = off_grid.ends
     slots, tethers = np.zeros(graph.size, np.int64), np.full(graph.size, -1)
     slots[: graph.cells] = _grid_slots(halving)
-    slots[loose.nodes] = loose.targets
-    tethers[loose.nodes[loose.tethers >= 0]] = listed[loose.tethers[loose.tethers >= 0]]
+    slots[off_grid.nodes] = off_grid.targets
+    tethers[off_grid.nodes[off_grid.tethers >= 0]] = listed[off_grid.tethers[off_grid.tethers >= 0]]
     pairs, on_grid = slots[ends] >> 1, len(coarse.shape) * coarse.size
     axes = np.append(places // graph.size, np.zeros(len(graph.listed[2]), int))
     keys, pulls = axes * coarse.size + pairs[:, 0], np.where(axes == halving.axis, ALWAYS, NEVER)
-    keys[listed], pulls[listed] = on_grid + loose.joins, IF_STRONG
+    keys[listed], pulls[listed] = on_grid + off_grid.joins, IF_STRONG
     is_joined = (pairs[:, 0] != pairs[:, 1]) & (pairs[:, 0] >= 0)
     kept, first, which = np.unique(keys[is_joined], return_index=True, return_inverse=True)
     joins = np.full(len(ends), -1)
     joins[is_joined] = which
     grid_keys = kept[kept < on_grid]
-    off_grid = len(coarse_places) + np.cumsum(loose.folds < 0) - 1
+    beside = len(coarse_places) + np.cumsum(off_grid.folds < 0) - 1
     edges = [
         coarse_places.searchsorted(grid_keys),
-        np.where(loose.folds < 0, off_grid, coarse_places.searchsorted(loose.folds)),
+        np.where(off_grid.folds < 0, beside, coarse_places.searchsorted(off_grid.folds)),
     ]
     directions = np.where(
         kept >= on_grid, LISTED, np.where(kept // coarse.size == halving.axis, ALONG, ACROSS)

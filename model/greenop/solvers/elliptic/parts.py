@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import exact_kernel, fast_kernel
-from ..._support.pointers import Pointer, at, inlined
+from ..._support.jit import exact_kernel, fast_kernel, inlined
+from ..._support.pointers import Pointer, at
 from .graph import NO_NODES, Graph, Strides
 
 VOID = 0
@@ -126,8 +126,8 @@ class Parts:
         spread = (
             1.0 if volumes is None or not self.floating_count else volumes.max() / volumes.min()
         )
-        self.obliqueness = float(1 + spread) / float(2 * np.sqrt(spread))
-        """The most that removing the means can lengthen a vector by (Kantorovich)."""
+        self.centring_stretch = self.obliqueness = float((1 + spread) / (2 * np.sqrt(spread)))
+        """The most that removing the means by volume can lengthen a vector by (Kantorovich)."""
 
     @property
     def nbytes(self) -> int:

@@ -47,9 +47,9 @@ class Polynomial:
         """The size of the links and of the interpolation."""
         return self._solver.graph.nbytes + self._cycle.nbytes
 
-    def _descent(self, b: Array, share: bool) -> Descent:
+    def _descent(self, b: Array) -> Descent:
         graph = self._solver.graph
-        return Descent(graph, self._cycle.graphs[0], b, graph.vector(), share)
+        return Descent(graph, self._cycle.graphs[0], b, graph.vector())
 
     def _spectrum(self, most_steps: int, aim: float) -> tuple[float, float]:
         """A little more than the span of the eigenvalues of the cycle times L, by Lanczos."""
@@ -58,7 +58,7 @@ class Polynomial:
         b = np.random.default_rng(0).standard_normal(graph.size) * (inverse > 0)
         b /= np.sqrt(inverse, out=inverse, where=inverse > 0) + (inverse == 0)
         self._solver.parts.balance(b)
-        descent, precondition = self._descent(b, True), self._cycle.preconditioner(linear=True)
+        descent, precondition = self._descent(b), self._cycle.preconditioner(linear=True)
         diagonal: list[float] = []
         beside, last, first = [], math.inf, 0.0
         while len(diagonal) < most_steps and descent.change >= 1e-3 * aim * first:
@@ -73,7 +73,7 @@ class Polynomial:
 
     def __call__(self, b: Array, share: bool = True) -> Array:
         """The answer to sources that sum to zero over each floating part."""
-        descent, precondition = self._descent(b, share), self._cycle.preconditioner(True, share)
+        descent, precondition = self._descent(b), self._cycle.preconditioner(linear=True)
         for kept, length in self.steps:
             descent.advance(precondition, (kept, length))
         self._solver.parts.centre(descent.u)

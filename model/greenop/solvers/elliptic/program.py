@@ -1,97 +1,100 @@
-"""Running a cycle as a list of passes, in one compiled loop that spare cores may join.
+"""Recording a cycle's passes, and playing them back in one compiled loop.
 
-A large pass is cut into one piece for each core. Whoever comes first takes a piece, so the caller
-never waits for a core that is busy elsewhere, and the result does not depend on who did what.
+A cycle has over a hundred passes, and most are on levels so small that a call from Python would
+take longer than the pass.
 """
 
-from collections.abc import Sequence
-from enum import IntEnum
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
-from ..._support.pointers import at, fetch, fetch_add, inlined, pointer_to
-from ..._support.threads import Task, core_count
+from ..._support.jit import fast_kernel, inlined
+from ..._support.pointers import at, pointer_to
 from .elimination import Factors, substitute
 from .graph import Graph
-from .sweeps import (
-    INVERSE,
-    LISTED_COUNT,
-    PAIRS,
-    RECORD,
-    SIZE,
-    products,
-    prolong,
-    prolong_listed,
-    relax,
-    residual,
-    restrict,
-)
+from .sweeps import INVERSE, RECORD, SIZE, addresses, products, prolong, restrict, sweep
 
-_PIECE_NODES = 12_000
-_TEAM_NODES = 100_000
-"""The fewest nodes that are worth waking another core for."""
-_PATIENCE = 20_000_000
-"""How often a spare core looks for its next piece before it leaves."""
+RELAX, RESIDUAL, FIRST_STEP, SECOND_STEP, SCALE, RESTRICT, PROLONG, ELIMINATE = range(8)
+"""The kinds of pass. Each reads the vectors b and x, and writes y."""
 
 
-INPUT, ANSWER, SPARE, FIRST, REST = range(5)
-Vector: TypeAlias = tuple[int, int]
-"""A level, and one of the five names above."""
+class Script:
+    """The `Passes` that ``work`` asks for, as arrays. Its vectors are mere numbers; b is 0.
 
+    A vector is given a *place* in memory, which a later vector takes over after its last use.
 
-class Op(IntEnum):
-    """The kinds of pass."""
+    Attributes
+    ----------
+    steps, weights
+        For each pass: its kind, its level, and the places of b, x and y; and its weight.
+    place_levels, answer
+        For each place, the level whose vectors just fit in it; and the place of the result.
+    """
 
-    SCALE, RELAX, RESIDUAL, RESTRICT, PROLONG, PROLONG_LISTED, ELIMINATE = range(7)
-    MEASURE, DESCEND, COMBINE = range(7, 10)
+    def __init__(self, work: Callable[["Script", int], int]) -> None:
+        self._steps: list[tuple[int, ...]] = []
+        self._levels = [0]
+        self.weights: list[float] = []
+        answer = work(self, 0)
+        last_use = {vector: k for k, step in enumerate(self._steps) for vector in step[2:]}
+        places, self.place_levels = {0: 0}, [0]
+        free: list[int] = []
+        for k, (_, _, b, x, y) in enumerate(self._steps):
+            if y not in places:
+                if not any(self.place_levels[place] <= self._levels[y] for place in free):
+                    free.append(len(self.place_levels))
+                    self.place_levels.append(self._levels[y])
+                fits = (place for place in free if self.place_levels[place] <= self._levels[y])
+                places[y] = max(fits, key=self.place_levels.__getitem__)
+                free.remove(places[y])
+            free += [places[vector] for vector in {b, x} - {0, y} if last_use[vector] == k]
+        self.steps = np.array([(*step[:2], *map(places.get, step[2:])) for step in self._steps])
+        self.answer = places[answer]
 
+    def _add(
+        self, kind: int, level: int, b: int, x: int, y: int | None = None, weight: float = 0.0
+    ) -> int:
+        """Record a pass that changes y, or makes a new vector."""
+        if y is None:
+            y = len(self._levels)
+            self._levels.append(level + (kind == RESTRICT))
+        self._steps.append((kind, level, b, x, y))
+        self.weights.append(weight)
+        return y
 
-class Step(NamedTuple):
-    """One pass, which reads the vectors b and x, and writes y."""
+    def relax(self, level: int, b: int, x: int | None, weight: float) -> int:
+        return self._add(SCALE if x is None else RELAX, level, b, x or b, weight=weight)
 
-    op: Op
-    level: int
-    b: Vector
-    x: Vector
-    y: Vector
-    weight: float = 1.0
+    def restrict(self, level: int, b: int, x: int) -> int:
+        residual = self._add(RESIDUAL, level, b, x)
+        return self._add(RESTRICT, level, residual, residual)
+
+    def correct(self, level: int, x: int, coarse: int) -> int:
+        return self._add(PROLONG, level, coarse, coarse, x)
+
+    def two_steps(self, level: int, b: int, precondition: Callable[[int], int]) -> int:
+        first = precondition(b)
+        rest = self._add(FIRST_STEP, level, b, first)
+        return self._add(SECOND_STEP, level, rest, first, precondition(rest))
+
+    def eliminate(self, level: int, b: int) -> int:
+        return self._add(ELIMINATE, level, b, b)
 
 
 @inlined
 def conjugate(
-    energy: float, descent: float, overlap: float, last_energy: float, last_step: float
+    energy: float, descent: float, crossed: float, last_energy: float
 ) -> tuple[float, float, float]:
     """A step of flexible CG along ``p = z + beta (the last p)``: beta, its length, and ``pᵀ L p``.
 
-    The first three arguments are `products` of z with the residual and with the one before it.
+    The first three arguments are the `products` of z.
     """
     beta = 0.0
-    if last_step != 0 and last_energy > 0:
-        crossed = (overlap - descent) / last_step
-        if crossed * crossed < 0.999 * energy * last_energy:
-            beta = -crossed / last_energy
-            energy += beta * crossed
+    if crossed * crossed < 0.999 * energy * last_energy:
+        beta = -crossed / last_energy
+        energy += beta * crossed
     return beta, descent / energy if energy > 0 else 0.0, energy
-
-
-@inlined
-def _total(sums: Array, level: int, visit: int, which: int) -> float:
-    total = 0.0
-    for piece in range(sums.shape[2]):
-        total += sums[level, visit, piece, which]
-    return total
-
-
-@inlined
-def _step(
-    sums: Array, level: int, visit: int, last_energy: float, last_step: float
-) -> tuple[float, float, float]:
-    energy, descent = _total(sums, level, visit, 0), _total(sums, level, visit, 1)
-    return conjugate(energy, descent, _total(sums, level, visit, 2), last_energy, last_step)
 
 
 @fast_kernel
@@ -99,121 +102,78 @@ def _run(
     steps: Array,
     weights: Array,
     records: Array,
-    factors: tuple[Array, Array, Array],
+    places: Array,
+    stored: Array,
     memory: Array,
-    vectors: Array,
-    sums: Array,
-    counters: Array,
-    worker: int,
+    factors: tuple[Array, Array, Array],
+    scratch: Array,
+    first_steps: Array,
 ) -> None:
-    """``counters`` holds the pieces that are done, and then a claim on each piece of each step."""
-    before, team, real = 0, sums.shape[2], memory.dtype.type
+    """``stored`` has the type of the links. ``first_steps`` keeps CG's state on each level."""
+    real, like, (band, pivots, order) = memory.dtype.type, at(stored, 0), factors
     for k in range(len(steps)):
-        op, level, weight = steps[k, 0], steps[k, 1], real(weights[k])
-        # Every piece reads all of the listed links, so many of those make sharing a loss.
-        alone = records[level, SIZE] - 4 * records[level, LISTED_COUNT]
-        count = max(1, min(team, alone // _PIECE_NODES))
-        count = 1 if op == Op.ELIMINATE or op == Op.PROLONG_LISTED else count
-        needed, before = before, before + count
-        if worker and count == 1:
-            continue
-        waited = 0
-        while fetch(counters, 0) < needed:
-            waited += 1
-            if worker and waited > _PATIENCE:
-                return
-        record = at(records, level * RECORD)
-        b, x = pointer_to(vectors[steps[k, 2]], memory), pointer_to(vectors[steps[k, 3]], memory)
-        y, size = pointer_to(vectors[steps[k, 4]], memory), record[SIZE]
-        size = (
-            record[RECORD + SIZE]
-            if op == Op.RESTRICT
-            else record[PAIRS]
-            if op == Op.PROLONG
-            else size
-        )
-        for turn in range(count):
-            piece = (worker + turn) % count
-            if count > 1 and fetch_add(counters, 8 + k * team + piece, 1):
-                continue
-            first, last = size * piece // count, size * (piece + 1) // count
-            if op == Op.SCALE:
-                inverse = pointer_to(record[INVERSE], memory)
-                for i in range(first, last):
-                    y[i] = weight * inverse[i] * b[i]
-            elif op == Op.RELAX:
-                relax(record, memory, weight, b, x, y, first, last)
-            elif op == Op.RESIDUAL or op == Op.DESCEND:
-                if op == Op.DESCEND:
-                    weight = real(_step(sums, level, 0, 0.0, 0.0)[1])
-                residual(record, memory, weight, b, x, y, first, last)
-            elif op == Op.RESTRICT:
-                restrict(record, memory, b, y, first, last)
-            elif op == Op.PROLONG:
-                prolong(record, memory, x, y, first, last)
-            elif op == Op.PROLONG_LISTED:
-                prolong_listed(record, memory, x, y)
-            elif op == Op.ELIMINATE:
-                substitute(factors[0], factors[1], factors[2], b, y)
-            elif op == Op.MEASURE:
-                out = at(sums, 3 * ((2 * level + int(weight)) * team + piece))
-                out[0], out[1], out[2] = products(record, memory, x, b, y, first, last)
-            else:
-                _, length, energy = _step(sums, level, 0, 0.0, 0.0)
-                beta, second, _ = _step(sums, level, 1, energy, length)
-                of_first, of_second = real(length + beta * second), real(second)
-                for i in range(first, last):
-                    y[i] = of_first * b[i] + of_second * y[i]
-            fetch_add(counters, 0, 1)
-    while not worker and fetch(counters, 0) < before:
-        pass
-
-
-class Script:
-    """A list of steps, as the arrays that the compiled loop reads."""
-
-    def __init__(self, steps: Sequence[Step]) -> None:
-        names = {(0, INPUT): 0, (0, ANSWER): 1}
-        vectors = [[names.setdefault(name, len(names)) for name in (x.b, x.x, x.y)] for x in steps]
-        self.steps = np.column_stack([[(x.op, x.level) for x in steps], vectors])
-        self.weights = np.array([step.weight for step in steps], np.float64)
-        self.vector_levels = [level for level, _ in names][2:]
-        """The level of each vector that it needs beside its input and its answer."""
+        step = at(steps, 5 * k)
+        kind, record, state = step[0], at(records, RECORD * step[1]), at(first_steps, 2 * step[1])
+        b, x = pointer_to(places[step[2]], memory), pointer_to(places[step[3]], memory)
+        y, weight = pointer_to(places[step[4]], memory), real(weights[k])
+        size, length = record[SIZE], 1.0
+        if FIRST_STEP <= kind <= SECOND_STEP:
+            is_first = kind == FIRST_STEP
+            energy, descent, crossed = products(record, like, x if is_first else y, b, x, real(0))
+            beta, length, energy = conjugate(energy, descent, crossed, 0 if is_first else state[1])
+            of_first, of_second = real(state[0] + beta * length), real(length)
+            for i in range(0 if is_first else size):
+                y[i] = of_first * x[i] + of_second * y[i]
+            state[0], state[1] = length, energy
+        if kind <= FIRST_STEP:
+            kept, plain = real(kind == RELAX), real(kind != RELAX)
+            sweep(record, like, kept, plain, weight, real(length), b, x, y)
+        elif kind == SCALE:
+            inverse = pointer_to(record[INVERSE], like)
+            for i in range(size):
+                y[i] = weight * inverse[i] * b[i]
+        elif kind == RESTRICT:
+            restrict(record, like, b, y)
+        elif kind == PROLONG:
+            prolong(record, like, x, y)
+        elif kind == ELIMINATE:
+            work, place = at(scratch, 0), at(order, 0)
+            for i in range(size):
+                work[place[i]] = b[i]
+            substitute(at(band, 0), at(pivots, 0), size, band.shape[1], work)
+            for i in range(size):
+                y[i] = work[place[i]]
 
 
 class Program:
-    """A cycle that is ready to run, on one thread's behalf."""
+    """A script with the memory to run it, for one thread."""
 
     def __init__(
         self,
         script: Script,
         graphs: Sequence[Graph],
-        records: Array,
+        records: Sequence[list[int]],
         factors: Factors,
-        share: bool,
         keep: object,
     ) -> None:
         """``keep`` owns the arrays whose addresses are in the records."""
-        team = core_count() if share and graphs[0].size >= _TEAM_NODES else 1
         starts, end = [], 0
-        for level in script.vector_levels:
-            # The spare values keep vectors from falling on the same lines of the cache.
-            margin = graphs[max(level - 1, 0)].margin
-            starts.append(end := (end + margin) // 16 * 16 + 80)
-            end += graphs[level].size + 2 * margin
-        self._memory = memory = np.zeros(end + 1, graphs[0].dtype)
-        address = memory.__array_interface__["data"][0]
-        self._vectors = np.array([0, 0, *(address + memory.itemsize * start for start in starts)])
-        self._steps, self._weights = script.steps, script.weights
-        self._sums, self._team = np.zeros((len(graphs), 2, team, 3)), team
-        self._records, self._factors, self._keep = records, factors, keep
+        for place, level in enumerate(script.place_levels):
+            starts.append(end)
+            if place not in (0, script.answer):
+                # The 80 spare values keep vectors from falling on the same lines of the cache.
+                margin = graphs[max(level - 1, 0)].margin
+                starts[-1] = (end + margin) // 16 * 16 + 80
+                end = starts[-1] + graphs[level].size + 2 * margin
+        memory = np.zeros(end + 1, graphs[0].dtype)
+        self._places = addresses(memory)[0] + memory.itemsize * np.array(starts)
+        self._answer, self._keep = script.answer, keep
+        table = np.array([record + [0] * (RECORD - len(record)) for record in records])
+        self._tables = script.steps, np.array(script.weights), table, self._places
+        scratch = np.empty(graphs[-1].size), np.zeros(2 * len(graphs))
+        self._arrays = graphs[0].ground, memory, factors.arrays, *scratch
 
     def __call__(self, r: Array, z: Array) -> None:
         """Set z to about ``L⁻¹ r``. Both are from `Graph.vector`, in the graph's precision."""
-        self._vectors[:2] = r.__array_interface__["data"][0], z.__array_interface__["data"][0]
-        counters = np.zeros(8 + len(self._steps) * self._team, np.int64)
-        fixed = self._steps, self._weights, self._records, self._factors.arrays, self._memory
-        run = partial(_run, *fixed, self._vectors, self._sums, counters)
-        for worker in range(1, self._team):
-            Task(partial(run, worker))
-        run(0)
+        self._places[0], self._places[self._answer] = addresses(r, z)
+        _run(*self._tables, *self._arrays)

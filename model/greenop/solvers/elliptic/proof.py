@@ -63,17 +63,15 @@ def from_energy(
     if setup.parts.floating_count:
         setup.parts.centre(u)
         size = norm(u)
-    softness = setup.parts.obliqueness * bound.softness
+    softness = setup.parts.centring_stretch * bound.softness
     error = softness * energy + 4 * EPSILON * before
     energy += 2 * EPSILON * stiffness(setup) * before
     return Estimate(u, size, error, energy, True, steps, softness)
 
 
-def prove(
-    setup: Setup, descent: Descent, bound: AnyBound, steps: int, share: bool
-) -> tuple[Estimate, bool]:
+def prove(setup: Setup, descent: Descent, bound: AnyBound, steps: int) -> tuple[Estimate, bool]:
     """The bound for where CG stands, and whether rounding is most of it."""
-    routed = descent.unit * bound.energy(descent.r, share)
+    routed = descent.unit * bound.energy(descent.r)
     # Each node's sum of flows is rounded. The energy bounds the flows, if only roughly.
     for_each_flow = ROUNDING * bound.gain * math.sqrt(4 * len(setup.graph.shape))
     flows = math.sqrt(setup.strongest) * descent.energy

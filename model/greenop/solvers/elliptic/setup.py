@@ -1,17 +1,14 @@
 """What is built once for a graph and then kept: its coarsening, its cycles and its factors."""
 
 import math
-from contextlib import suppress
-from queue import SimpleQueue
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._support.arrays import positive_range
 from ..._support.lazy import lazy
-from ..._support.threads import Task, core_count
+from ..._support.pointers import PACKED
 from .bound import Bound
-from .coarsening import Halving
 from .comparison import BorrowedBound, least_ratio
 from .cycle import Cycle, Tuning
 from .graph import Graph
@@ -20,9 +17,9 @@ from .parts import Parts
 Precision: TypeAlias = np.dtype[Any]
 _SINGLE_RANGE = 1e-11, 1e11
 """Conductances in this range are coarsened in float32."""
+_SINGLE_CONTRAST = 1e11
+"""Past this, rounding u to float32 inside a good conductor outweighs all flow in a poor one."""
 _CHEAP_WORK, _CHEAP_BAND, _LARGEST_BAND = 6e6, 8, 140_000_000
-_SIDE_BY_SIDE = range(50_000, 5_000_000)
-"""The sizes at which the bound and the cycle are built at once. It takes twice the scratch."""
 
 
 def _coarsest_size(graph: Graph) -> int:
@@ -77,9 +74,15 @@ class Setup:
         """float32, unless the conductances span too many decades for it."""
         (least, most), (weakest_ground, strongest_ground) = _SINGLE_RANGE, self.grounds
         fits = least <= self._weakest and max(self.strongest, strongest_ground) <= most
+        fits = fits and self.strongest <= _SINGLE_CONTRAST * self._weakest
         # Where there is only one part, its faintest ground can be left out, but not all of it.
         is_held = self.parts.labels is None and strongest_ground >= 1e3 * least
         return np.dtype(np.float32 if fits and (is_held or weakest_ground >= least) else np.float64)
+
+    def _storage(self, dtype: Precision | None) -> Precision:
+        """The bound and CG's cycle pack their links, wherever they compute in float32."""
+        dtype = self.precision if dtype is None else np.dtype(dtype)
+        return PACKED if dtype == np.float32 else dtype
 
     def _rounded(self, dtype: Precision | None) -> Graph:
         dtype = self.precision if dtype is None else np.dtype(dtype)
@@ -87,17 +90,16 @@ class Setup:
             self._graphs.setdefault(dtype, self.graph.rounded(dtype, _SINGLE_RANGE[0]))
         return self._graphs[dtype]
 
+    def _bound(self, dtype: Precision | None = None) -> Bound:
+        if (dtype := self._storage(dtype)) not in self._bounds:
+            self._bounds[dtype] = Bound(self._rounded(dtype), self.parts.all_float, self._coarsest)
+        return self._bounds[dtype]
+
     def levels(
         self, dtype: Precision | None = None, wanted: Tuning | None = None
     ) -> tuple[Graph, Bound]:
-        """The graph in a precision, and its coarsening. ``wanted`` names a cycle that is next."""
-        graph = self._rounded(dtype)
-        if graph.dtype not in self._bounds:
-            if wanted and core_count() > 1 and graph.size in _SIDE_BY_SIDE:
-                self._build_side_by_side(graph, wanted)
-            else:
-                self._bounds[graph.dtype] = Bound(graph, self.parts.all_float, self._coarsest)
-        return graph, self._bounds[graph.dtype]
+        """The graph in a precision, and its coarsening. ``wanted`` has no effect."""
+        return self._rounded(dtype), self._bound(dtype)
 
     def borrow(self, other: "Setup") -> BorrowedBound | None:
         """The other's bound, if it holds here. Each graph must be one connected part."""
@@ -105,33 +107,14 @@ class Setup:
         if not whole or self.parts.all_float != other.parts.all_float:
             return None
         ratio = least_ratio(self.graph, other.graph)
-        return BorrowedBound(other.levels()[1], ratio) if 0 < ratio < math.inf else None
-
-    def _build_side_by_side(self, graph: Graph, tuning: Tuning) -> None:
-        """A spare core builds the cycle from the halvings as they are planned."""
-        planned: SimpleQueue[Halving | None] = SimpleQueue()
-
-        def build() -> Cycle | None:
-            # After a failure `cycle` builds it again, and raises on the caller's thread.
-            with suppress(Exception):
-                return Cycle(graph, iter(planned.get, None), tuning)
-            return None
-
-        task = Task(build)
-        try:
-            bound = Bound(graph, self.parts.all_float, self._coarsest, planned=planned.put)
-        finally:
-            planned.put(None)
-        if cycle := task.result():
-            self._cycles[tuning, graph.dtype] = cycle
-        self._bounds[graph.dtype] = bound
+        return BorrowedBound(other._bound(), ratio) if 0 < ratio < math.inf else None
 
     def cycle(self, tuning: Tuning, dtype: Precision | None = None) -> Cycle:
         """The cycle for a tuning."""
-        graph, bound = self.levels(dtype, tuning)
-        if (tuning, graph.dtype) not in self._cycles:
-            self._cycles[tuning, graph.dtype] = Cycle(graph, bound.halvings, tuning)
-        return self._cycles[tuning, graph.dtype]
+        graph, bound = self.levels(dtype)
+        if (key := (tuning, graph.links.dtype)) not in self._cycles:
+            self._cycles[key] = Cycle(graph, bound.halvings, tuning)
+        return self._cycles[key]
 
     @lazy
     def _whole(self) -> Bound:

@@ -40,25 +40,28 @@ class Solver(Setup):
 
         With ``keep_guess``, the first few steps serve to bound the error of u as it came. The
         first two use the ``borrowed`` bound, so that this graph's own may never be built.
+        It runs on one core, whatever ``share`` says.
         """
-        rounded = self._rounded(dtype) if keep_guess else self.levels(dtype, tuning)[0]
-        descent = Descent(self.graph, rounded, b, u, share)
-        program = cache(lambda: self.cycle(tuning, dtype).preconditioner(share=share))
+        rounded = self._rounded(dtype := self._storage(dtype))
+        program = cache(lambda: self.cycle(tuning, dtype).preconditioner())
+        if not keep_guess:
+            self.cycle(tuning, dtype)  # now, so that its scratch is freed before CG takes memory
+        descent = Descent(self.graph, rounded, b, u)
 
         def precondition(r: Array, z: Array) -> None:
             program()(r, z)
 
         def checks() -> Iterator[tuple[Preconditioner, AnyBound]]:
             # A network's error is mostly rough, so smoothing often shows it without a cycle.
-            first = borrowed or self.levels(dtype)[1]
-            smooth = smoother(rounded, first.factors, share)
+            first = borrowed or self._bound(dtype)
+            smooth = smoother(rounded, first.factors)
             yield from [(smooth, first)] * 2
             for step in [smooth] * bool(borrowed) + [precondition] * 2:
-                yield step, self.levels(dtype)[1]
+                yield step, self._bound(dtype)
 
         if keep_guess:
-            yield from self._check_guess(descent, checks(), watch, share)
-        bound, ratio, best, waited = self.levels(dtype)[1], 3.0, math.inf, 0
+            yield from self._check_guess(descent, checks(), watch)
+        bound, ratio, best, waited = self._bound(dtype), 3.0, math.inf, 0
         while descent.steps < _MOST_STEPS and waited < _PATIENCE:
             if descent.steps or not descent.residual:
                 guess, softness = ratio * descent.expected, bound.softness
@@ -66,7 +69,7 @@ class Solver(Setup):
                     u, descent.size, softness * guess, guess, False, descent.steps, softness
                 )
                 if watch(rough) or descent.change <= 1e3 * EPSILON * descent.energy:
-                    estimate, is_at_floor = prove(self, descent, bound, descent.steps, share)
+                    estimate, is_at_floor = prove(self, descent, bound, descent.steps)
                     yield estimate
                     if is_at_floor or not descent.expected:
                         return
@@ -77,14 +80,13 @@ class Solver(Setup):
                 yield Estimate(u, 0.0, math.inf, math.inf, True, descent.steps)
                 return
             best, waited = (descent.change, 0) if descent.change < best / 3 else (best, waited + 1)
-        yield prove(self, descent, bound, descent.steps, share)[0]
+        yield prove(self, descent, bound, descent.steps)[0]
 
     def _check_guess(
         self,
         descent: Descent,
         steps: Iterable[tuple[Preconditioner, AnyBound]],
         watch: Watch,
-        share: bool,
     ) -> Iterator[Estimate]:
         """The error of a guess is at most its distance from a later iterate, plus that one's."""
         guess, moved = descent.u.copy(), 0.0
@@ -92,7 +94,7 @@ class Solver(Setup):
         size = norm(guess)
         for precondition, bound in steps:
             descent.advance(precondition)
-            later, moved = prove(self, descent, bound, 0, share)[0], moved + descent.change
+            later, moved = prove(self, descent, bound, 0)[0], moved + descent.change
             apart = Estimate(guess, size, norm(descent.u - guess), moved, False, 0)
             if not watch(apart):
                 return
@@ -101,9 +103,9 @@ class Solver(Setup):
 
     def assess(self, b: Array, u: Array) -> Estimate:
         """The bound for any u, as it is."""
-        (rounded, bound), padded = self.levels(), self.graph.vector()
+        rounded, padded = self._rounded(self._storage(None)), self.graph.vector()
         padded[:] = u
-        return prove(self, Descent(self.graph, rounded, b, padded, True), bound, 0, True)[0]
+        return prove(self, Descent(self.graph, rounded, b, padded), self._bound(), 0)[0]
 
     def check(self, b: Array, u: Array, watch: Watch) -> Iterator[Estimate]:
         """Bounds on the error of a guess u on a small graph, after a few Jacobi steps on a copy."""
@@ -112,9 +114,9 @@ class Solver(Setup):
         def jacobi(r: Array, z: Array) -> None:
             np.multiply(r, inverse, out=z)
 
-        descent = Descent(self.graph, self.graph, b, u, False)
-        yield prove(self, descent, bound, 0, False)[0]
-        yield from self._check_guess(descent, [(jacobi, bound)] * 3, watch, False)
+        descent = Descent(self.graph, self.graph, b, u)
+        yield prove(self, descent, bound, 0)[0]
+        yield from self._check_guess(descent, [(jacobi, bound)] * 3, watch)
 
     @lazy
     def _inverse_diagonal(self) -> Array:
@@ -137,7 +139,7 @@ class Solver(Setup):
         self, b: Array, u: Array, tuning: Tuning, watch: Watch, dtype: Precision | None = None
     ) -> Iterator[Estimate]:
         """`_polish`, with `iterate` to find each correction to three digits."""
-        bound = self.levels(dtype)[1]
+        bound = self._bound(dtype)
 
         def correct(r: Array) -> Estimate | None:
             def is_close(z: Estimate) -> bool:

@@ -1,7 +1,8 @@
-"""The passes that a cycle is made of. Each takes the nodes from ``first`` to ``last``.
+"""The passes that a cycle is made of.
 
 They read a level through its *record*, a row of whole numbers that holds its sizes and the
-addresses of its arrays, so that one compiled loop can run a whole cycle.
+addresses of its arrays, so that one compiled loop can run a whole cycle. ``like`` is any pointer
+with the type of the level's links, and ``zero`` has that of its vectors.
 """
 
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.pointers import Pointer, at, inlined, pointer_to
+from ..._support.jit import inlined
+from ..._support.pointers import Pointer, at, pointer_to
 from .graph import Graph, outflow
 from .halves import BLOCK, Layout, stretch
 from .levels import Transfer
@@ -21,192 +23,140 @@ RECORD = 19
 _INT32 = np.empty(0, np.int32)
 
 
-def _addresses(*arrays: Array) -> list[int]:
+def addresses(*arrays: Array) -> list[int]:
+    """Where each array's values begin in memory."""
     return [array.__array_interface__["data"][0] for array in arrays]
 
 
 def graph_record(graph: Graph, inverse: Array) -> list[int]:
     """The part of a record that describes a graph. The caller keeps its arrays alive."""
     sizes = [graph.size, len(graph.shape), *graph.strides, len(graph.listed[2])]
-    return sizes + _addresses(graph.links, *graph.listed, inverse)
+    return sizes + addresses(graph.links, *graph.listed, inverse)
 
 
 def transfer_record(layout: Layout, transfer: Transfer) -> list[int]:
     """The rest of a record, which describes the way to the next level."""
     sizes = [*layout, transfer.grid.shape[1], len(transfer.weights)]
-    return sizes + _addresses(*vars(transfer).values())
+    return sizes + addresses(*vars(transfer).values())
 
 
 @inlined
-def _strides(record: Pointer) -> tuple[int, int, int]:
-    return record[STRIDES], record[STRIDES + 1], record[STRIDES + 2]
-
-
-@inlined
-def _listed(record: Pointer, like: Array) -> tuple[Pointer, Pointer, Pointer]:
-    ends = pointer_to(record[FIRST], _INT32), pointer_to(record[SECOND], _INT32)
-    return ends[0], ends[1], pointer_to(record[WEIGHTS], like)
-
-
-@inlined
-def relax(
+def sweep(
     record: Pointer,
-    like: Array,
+    like: Pointer,
+    kept: Any,
+    plain: Any,
     weight: Any,
+    length: Any,
     b: Pointer,
     x: Pointer,
     y: Pointer,
-    first: int,
-    last: int,
 ) -> None:
-    """A Jacobi step: ``y = x + weight (b - L x) / diagonal``."""
-    links, size, strides = pointer_to(record[LINKS], like), record[SIZE], _strides(record)
-    inverse = pointer_to(record[INVERSE], like)
+    """``y = kept x + (plain + weight / diagonal) (b - length L x)``, a Jacobi step or residual."""
+    links, inverse = pointer_to(record[LINKS], like), pointer_to(record[INVERSE], like)
+    size, strides = record[SIZE], (record[STRIDES], record[STRIDES + 1], record[STRIDES + 2])
     if record[AXES] == 2:
-        for i in range(first, last):
-            y[i] = x[i] + weight * inverse[i] * (b[i] - outflow(links, size, strides, 2, x, i))
+        for i in range(size):
+            rest = b[i] - length * outflow(links, size, strides, 2, x, i)
+            y[i] = kept * x[i] + (plain + weight * inverse[i]) * rest
     else:
-        for i in range(first, last):
-            y[i] = x[i] + weight * inverse[i] * (b[i] - outflow(links, size, strides, 3, x, i))
-    one, other, weights = _listed(record, like)
+        for i in range(size):
+            rest = b[i] - length * outflow(links, size, strides, 3, x, i)
+            y[i] = kept * x[i] + (plain + weight * inverse[i]) * rest
+    first, second = pointer_to(record[FIRST], _INT32), pointer_to(record[SECOND], _INT32)
+    weights = pointer_to(record[WEIGHTS], x)
     for e in range(record[LISTED_COUNT]):
-        i, j = one[e], other[e]
-        flow = weight * weights[e] * (x[i] - x[j])
-        if first <= i < last:
-            y[i] -= inverse[i] * flow
-        if first <= j < last:
-            y[j] += inverse[j] * flow
-
-
-@inlined
-def residual(
-    record: Pointer,
-    like: Array,
-    weight: Any,
-    b: Pointer,
-    x: Pointer,
-    y: Pointer,
-    first: int,
-    last: int,
-) -> None:
-    """``y = b - weight L x``."""
-    links, size, strides = pointer_to(record[LINKS], like), record[SIZE], _strides(record)
-    if record[AXES] == 2:
-        for i in range(first, last):
-            y[i] = b[i] - weight * outflow(links, size, strides, 2, x, i)
-    else:
-        for i in range(first, last):
-            y[i] = b[i] - weight * outflow(links, size, strides, 3, x, i)
-    one, other, weights = _listed(record, like)
-    for e in range(record[LISTED_COUNT]):
-        i, j = one[e], other[e]
-        flow = weight * weights[e] * (x[i] - x[j])
-        if first <= i < last:
-            y[i] -= flow
-        if first <= j < last:
-            y[j] += flow
+        i, j = first[e], second[e]
+        flow = length * weights[e] * (x[i] - x[j])
+        y[i] -= (plain + weight * inverse[i]) * flow
+        y[j] += (plain + weight * inverse[j]) * flow
 
 
 @inlined
 def products(
-    record: Pointer, like: Array, z: Pointer, r: Pointer, old: Pointer, first: int, last: int
+    record: Pointer, like: Pointer, z: Pointer, r: Pointer, p: Pointer, zero: Any
 ) -> tuple[float, float, float]:
-    """``zᵀ L z``, ``zᵀ r`` and ``zᵀ old``: all that a step of CG needs."""
-    links = pointer_to(record[LINKS], like)
-    size = record[SIZE]
-    axes = record[AXES]
-    zero = like.dtype.type(0)
-    ground, energy, descent, overlap = at(links, axes * size), 0.0, 0.0, 0.0
-    for low in range(first, last, BLOCK):
-        high, a, b, c = min(low + BLOCK, last), zero, zero, zero
+    """``zᵀ L z``, ``zᵀ r`` and ``zᵀ L p``: all that a step of CG needs."""
+    links, size, axes = pointer_to(record[LINKS], like), record[SIZE], record[AXES]
+    ground, energy, descent, crossed = at(links, axes * size), 0.0, 0.0, 0.0
+    for low in range(0, size, BLOCK):
+        high, zz, zr, zp = min(low + BLOCK, size), zero, zero, zero
         for i in range(low, high):
-            a, b, c = a + ground[i] * z[i] * z[i], b + z[i] * r[i], c + z[i] * old[i]
+            flow = ground[i] * z[i]
+            zz, zr, zp = zz + flow * z[i], zr + z[i] * r[i], zp + flow * p[i]
         for axis in range(axes):
             w, step = at(links, axis * size), record[STRIDES + axis]
             for i in range(low, high):
-                a += w[i] * (z[i] - z[i + step]) * (z[i] - z[i + step])
-        energy, descent, overlap = energy + a, descent + b, overlap + c
-    one, other, weights = _listed(record, like)
-    for e in range(record[LISTED_COUNT] if first == 0 else 0):
-        energy += weights[e] * (z[one[e]] - z[other[e]]) * (z[one[e]] - z[other[e]])
-    return energy, descent, overlap
+                flow = w[i] * (z[i] - z[i + step])
+                zz, zp = zz + flow * (z[i] - z[i + step]), zp + flow * (p[i] - p[i + step])
+        energy, descent, crossed = energy + zz, descent + zr, crossed + zp
+    first, second = pointer_to(record[FIRST], _INT32), pointer_to(record[SECOND], _INT32)
+    for e in range(record[LISTED_COUNT]):
+        i, j = first[e], second[e]
+        flow = pointer_to(record[WEIGHTS], z)[e] * (z[i] - z[j])
+        energy, crossed = energy + flow * (z[i] - z[j]), crossed + flow * (p[i] - p[j])
+    return energy, descent, crossed
 
 
 @inlined
-def restrict(record: Pointer, like: Array, r: Pointer, out: Pointer, first: int, last: int) -> None:
-    """The transpose of interpolation, for the coarse nodes from ``first`` to ``last``."""
+def _gathered(grid: Pointer, pairs: int, r: Pointer, k: int, i: int, gap: int) -> Any:
+    """What pair k takes from its own halves, i and ``i + gap``, and from the two beside them."""
+    pull_b, pull_a = at(grid, 2 * pairs), at(grid, 3 * pairs)
+    from_a = r[i] - (grid[k] + pull_a[k]) * r[i]
+    from_b = r[i + gap] - (grid[pairs + k] + pull_b[k]) * r[i + gap]
+    return from_a + from_b + pull_a[k + gap] * r[i + 2 * gap] + pull_b[k - gap] * r[i - gap]
+
+
+@inlined
+def restrict(record: Pointer, like: Pointer, r: Pointer, out: Pointer) -> None:
+    """The transpose of `prolong`."""
     layout = record[LAYOUT], record[LAYOUT + 1], record[LAYOUT + 2]
-    pairs, gap, pair = record[PAIRS], layout[2], first
-    while pair < min(last, pairs):
-        node, count, _ = stretch(layout, pair, min(last, pairs))
-        own_a = at(pointer_to(record[GRID], like), pair)
-        own_b, pull_b, pull_a = at(own_a, pairs), at(own_a, 2 * pairs), at(own_a, 3 * pairs)
-        x, y = at(r, node), at(out, pair)
+    pairs, gap, pair = record[PAIRS], layout[2], 0
+    while pair < pairs:
+        node, count, _ = stretch(layout, pair, pairs)
+        grid, x, y = at(pointer_to(record[GRID], like), pair), at(r, node), at(out, pair)
         if gap == 1:
             for k in range(count):
-                y[k] = _gathered(own_a, own_b, pull_a, pull_b, x, k, 2 * k, 1)
+                y[k] = _gathered(grid, pairs, x, k, 2 * k, 1)
         else:
             for k in range(count):
-                y[k] = _gathered(own_a, own_b, pull_a, pull_b, x, k, k, gap)
+                y[k] = _gathered(grid, pairs, x, k, k, gap)
         pair += count
-    for pair in range(max(first, pairs), last):
+    for pair in range(pairs, record[RECORD + SIZE] + 1):
         out[pair] = 0
-    entries, amounts = pointer_to(record[ENTRIES], _INT32), pointer_to(record[AMOUNTS], like)
+    entries, amounts = pointer_to(record[ENTRIES], _INT32), pointer_to(record[AMOUNTS], r)
     for e in range(record[ENTRY_COUNT]):
         amount = amounts[e] * r[entries[3 * e]]
-        source = entries[3 * e + 1]
-        target = entries[3 * e + 2]
-        if first <= source < last:
-            out[source] -= amount
-        if first <= target < last:
-            out[target] += amount
+        out[entries[3 * e + 1]] -= amount
+        out[entries[3 * e + 2]] += amount
 
 
 @inlined
-def _gathered(
-    own_a: Pointer,
-    own_b: Pointer,
-    pull_a: Pointer,
-    pull_b: Pointer,
-    r: Pointer,
-    k: int,
-    i: int,
-    gap: int,
-) -> Any:
-    kept = (own_a[k] - pull_a[k]) * r[i] + (own_b[k] - pull_b[k]) * r[i + gap]
-    return kept + pull_a[k + gap] * r[i + 2 * gap] + pull_b[k - gap] * r[i - gap]
+def _spread(loss: Pointer, pull: Pointer, e: Pointer, k: int, step: int) -> Any:
+    return e[k] - loss[k] * e[k] + pull[k] * (e[k + step] - e[k])
 
 
 @inlined
-def _spread(own: Pointer, pull: Pointer, e: Pointer, k: int, step: int) -> Any:
-    return own[k] * e[k] + pull[k] * (e[k + step] - e[k])
-
-
-@inlined
-def prolong(record: Pointer, like: Array, e: Pointer, x: Pointer, first: int, last: int) -> None:
-    """Add to x the grid's part of the interpolated e, for some pairs of the grid."""
+def prolong(record: Pointer, like: Pointer, e: Pointer, x: Pointer) -> None:
+    """Add to x the vector e of the next level, interpolated by the level's `Transfer`."""
     layout = record[LAYOUT], record[LAYOUT + 1], record[LAYOUT + 2]
-    pairs, gap, pair = record[PAIRS], layout[2], first
-    while pair < last:
-        node, count, whole = stretch(layout, pair, last)
-        own_a = at(pointer_to(record[GRID], like), pair)
-        own_b, pull_b, pull_a = at(own_a, pairs), at(own_a, 2 * pairs), at(own_a, 3 * pairs)
+    pairs, gap, pair = record[PAIRS], layout[2], 0
+    while pair < pairs:
+        node, count, whole = stretch(layout, pair, pairs)
+        loss_a = at(pointer_to(record[GRID], like), pair)
+        loss_b, pull_b, pull_a = at(loss_a, pairs), at(loss_a, 2 * pairs), at(loss_a, 3 * pairs)
         coarse, y = at(e, pair), at(x, node)
         if gap == 1 and whole:
             for k in range(count):
-                a, b = _spread(own_a, pull_a, coarse, k, -1), _spread(own_b, pull_b, coarse, k, 1)
+                a, b = _spread(loss_a, pull_a, coarse, k, -1), _spread(loss_b, pull_b, coarse, k, 1)
                 y[2 * k], y[2 * k + 1] = y[2 * k] + a, y[2 * k + 1] + b
         else:
             for k in range(count):
-                y[k] = y[k] + _spread(own_a, pull_a, coarse, k, -gap)
+                y[k] = y[k] + _spread(loss_a, pull_a, coarse, k, -gap)
             for k in range(count if whole else 0):
-                y[k + gap] = y[k + gap] + _spread(own_b, pull_b, coarse, k, gap)
+                y[k + gap] = y[k + gap] + _spread(loss_b, pull_b, coarse, k, gap)
         pair += count
-
-
-@inlined
-def prolong_listed(record: Pointer, like: Array, e: Pointer, x: Pointer) -> None:
-    """The rest of `prolong`."""
-    entries, amounts = pointer_to(record[ENTRIES], _INT32), pointer_to(record[AMOUNTS], like)
+    entries, amounts = pointer_to(record[ENTRIES], _INT32), pointer_to(record[AMOUNTS], x)
+    e[record[RECORD + SIZE]] = 0
     for k in range(record[ENTRY_COUNT]):
         x[entries[3 * k]] += amounts[k] * (e[entries[3 * k + 2]] - e[entries[3 * k + 1]])

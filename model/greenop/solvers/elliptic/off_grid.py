@@ -1,9 +1,9 @@
 """What becomes of the nodes that are not in a pair of the grid, and of their links.
 
-A *loose* node is an extra node, or one that had to leave its pair. It becomes a *satellite* of
-its strongest neighbour, or pairs off with another loose node, or stays alone. If the ground
-holds it more than its links do, it is dropped: a satellite of the ground. There are few such nodes,
-so these kernels work on lists.
+A node is *off the grid* if it is an extra node, or had to leave its pair. It becomes a *satellite*
+of its strongest neighbour, its *host*, on which it hangs by a *tether*. Or it pairs off with
+another such node, or stays alone. If the ground holds it more than its links do, it is *dropped*: a
+satellite of the ground. There are few such nodes, so these kernels work on lists.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.jit import fast_kernel
+from ..._support.pointers import at
 from .graph import Strides
 from .halves import Layout, is_weak, reciprocal, skew, slot_of, stretch
 
@@ -19,20 +20,19 @@ DROPPED, UNTETHERED = -1, -1
 INSIDE = -1
 _FREE, _HOST = -2, -3
 _SURE_SATELLITE = 1.5
-"""A node whose other links add up to no more than this many times its strongest joins it at once.
-"""
+"""A node hangs on its strongest link at once, if its others are at most this many times that."""
 
 
-class Loose(NamedTuple):
-    """One halving's loose nodes and listed links. Every array is int32.
+class OffGrid(NamedTuple):
+    """One halving's nodes off the grid, and its listed links.
 
     Attributes
     ----------
     nodes, targets, tethers
-        Each loose node, its slot or `DROPPED`, and for a satellite the link that it hangs on.
+        Each node, its slot or `DROPPED`, and for a satellite the link that it hangs on.
     moved
-        The flat places in `Graph.links` of the grid links of loose nodes. They follow the
-        graph's listed links.
+        The flat places in `Graph.links` of those nodes' grid links. They follow the graph's
+        listed links.
     ends, slots, owners : (links, 2)
         At each end of those links: the fine node, its slot, and its place in ``nodes`` or -1.
     joins
@@ -69,7 +69,7 @@ def add_listed(
 
 
 @fast_kernel
-def gather_loose(
+def list_nodes(
     links: Array,
     strides: Strides,
     first: Array,
@@ -79,7 +79,7 @@ def gather_loose(
     leaving: Array,
     index: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """`Loose`'s nodes, moved, ends and owners. ``index`` is scratch that holds -1 for each node."""
+    """`OffGrid`'s nodes, moved, ends and owners. ``index`` is scratch: a 0 for each node."""
     size, cells, axes = links.shape[1], layout[0] * layout[1] * layout[2], len(links) - 1
     nodes, count = np.empty(2 * len(marked) + size - cells, np.int32), 0
     for pair in marked:
@@ -92,12 +92,12 @@ def gather_loose(
         nodes[count] = node
         count += 1
     for k in range(count):
-        index[nodes[k]] = k
-    moved, taken = np.empty(2 * axes * evicted, np.int32), 0
+        index[nodes[k]] = k + 1
+    moved, taken = np.empty(2 * axes * evicted, np.int64), 0
     for k in range(evicted):
         for axis in range(axes):
             before = nodes[k] - strides[axis]
-            for start in (nodes[k] + 0, before if before >= 0 and index[before] < 0 else -1):
+            for start in (nodes[k] + 0, before if before >= 0 and not index[before] else -1):
                 if start >= 0 and links[axis, start] > 0:
                     moved[taken] = axis * size + start
                     taken += 1
@@ -109,9 +109,7 @@ def gather_loose(
         else:
             axis, node = divmod(moved[e - len(first)], size)
             ends[e, 0], ends[e, 1] = node, node + strides[axis]
-        owners[e, 0], owners[e, 1] = index[ends[e, 0]], index[ends[e, 1]]
-    for k in range(count):
-        index[nodes[k]] = -1
+        owners[e, 0], owners[e, 1] = index[ends[e, 0]] - 1, index[ends[e, 1]] - 1
     return nodes[:count], moved[:taken], ends, owners
 
 
@@ -137,18 +135,18 @@ def _tether(
 
 
 @fast_kernel
-def place_loose(
+def place_nodes(
     nodes: Array,
     ends: Array,
     owners: Array,
     weights: Array,
-    ground: Array,
+    grounds: Array,
     layout: Layout,
     pairs: int,
     limit: float,
     shares: Array,
 ) -> tuple[Array, Array, int]:
-    """`Loose`'s targets and tethers, and the number of pairs. It weighs the new ones' halves."""
+    """`OffGrid`'s targets and tethers, and the number of pairs. It weighs the new ones' halves."""
     count, cells = len(nodes), layout[0] * layout[1] * layout[2]
     total, diagonal, best = np.zeros(count), np.empty(count), np.empty(count, np.int32)
     targets, tethers = np.empty(count, np.int32), np.empty(count, np.int32)
@@ -160,8 +158,8 @@ def place_loose(
                     best[k] = e
                 total[k] += weights[e]
     for k in range(count):
-        targets[k], tethers[k] = _FREE if total[k] > ground[nodes[k]] else DROPPED, UNTETHERED
-        diagonal[k] = total[k] + ground[nodes[k]]
+        targets[k], tethers[k] = _FREE if total[k] > grounds[k] else DROPPED, UNTETHERED
+        diagonal[k] = total[k] + grounds[k]
         if nodes[k] < cells:
             slot = slot_of(layout, nodes[k])
             shares[slot & 1, slot >> 1] = 0
@@ -176,7 +174,7 @@ def place_loose(
                 or max(tethers[a], tethers[b]) >= 0
             ):
                 continue
-            if not is_weak(w, total[a] - w, total[b] - w, ground[nodes[a]], ground[nodes[b]], most):
+            if not is_weak(w, total[a] - w, total[b] - w, grounds[a], grounds[b], most):
                 targets[a], targets[b], pairs = 2 * pairs, 2 * pairs + 1, pairs + 1
     _tether(owners, weights, diagonal, best, limit / 2, targets, tethers)
     for k in range(count):
@@ -194,7 +192,7 @@ def place_loose(
 
 
 @fast_kernel
-def join_loose(
+def link_nodes(
     ends: Array,
     owners: Array,
     targets: Array,
@@ -203,9 +201,10 @@ def join_loose(
     size: int,
     index: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """`Loose`'s slots, joins, coarse and folds, for a coarse grid of this shape and size.
+    """`OffGrid`'s slots, joins, coarse and folds, for a coarse grid of this shape and size.
 
     It turns each link, in ``ends`` and ``owners``, to run from the lower pair to the higher.
+    ``index`` comes in as zeros, and keeps one more than the latest coarse link to each pair.
     """
     slots, joins = np.empty(ends.shape, np.int32), np.empty(len(ends), np.int32)
     coarse, following, count = np.empty(ends.shape, np.int32), np.empty(len(ends), np.int32), 0
@@ -217,20 +216,20 @@ def join_loose(
             for pair in (ends, owners, slots):
                 pair[e, 0], pair[e, 1] = pair[e, 1], pair[e, 0]
         low, high = slots[e, 0] >> 1, slots[e, 1] >> 1
-        link = index[high] if low >= 0 else INSIDE
+        link = index[high] - 1 if low >= 0 else INSIDE
         while link >= 0 and coarse[link, 0] != low:
             link = following[link]
         if link < 0 and 0 <= low < high:
-            coarse[count, 0], coarse[count, 1], following[count] = low, high, index[high]
-            link = index[high] = count
-            count += 1
+            coarse[count, 0], coarse[count, 1], following[count] = low, high, index[high] - 1
+            link, count = count, count + 1
+            index[high] = count
         joins[e] = link
-    folds, cells = np.empty(count, np.int32), 1
+    folds, cells = np.empty(count, np.int64), 1
     for n in shape:
         cells *= n
     for link in range(count):
         low, high, step = coarse[link, 0], coarse[link, 1], cells
-        index[high] = folds[link] = -1
+        folds[link] = -1
         for axis in range(len(shape) if high < cells else 0):
             step //= shape[axis]
             if high - low == step and low // step % shape[axis] < shape[axis] - 1:
@@ -239,59 +238,57 @@ def join_loose(
 
 
 @fast_kernel
-def move_loose(
-    loose: Loose,
+def move_links(
+    off_grid: OffGrid,
     weights: Array,
-    ground: Array,
+    grounds: Array,
     layout: Layout,
     axis: int,
-    axes: int,
+    size: int,
     detour: float,
     shares: Array,
     halves: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """Take the loose nodes' links and ground out of the halves, and add them where they now belong.
+    """Take the nodes' links and ground out of the halves, and add them where they now belong.
 
     What a satellite has besides its tether is put in series with that tether. With a ``detour``
-    of 1 that can only weaken the graph. Returns each loose node's diagonal, each link's weight,
-    and the sum and the two skews of each coarse link.
+    of 1 that can only weaken the graph. Returns each node's diagonal, each link's weight, and the
+    sum and the two skews of each coarse link. ``size`` is that of the fine graph.
     """
-    size, cells, pairs = len(ground), layout[0] * layout[1] * layout[2], shares.shape[1]
+    cells, axes = layout[0] * layout[1] * layout[2], halves.shape[1] - 1
     one, slack = halves.dtype.type(1), halves.dtype.type(1e-6)
-    for half in range(2):
-        for row in range(halves.shape[1]):
-            for pair in range(layout[0] * ((layout[1] + 1) >> 1) * layout[2], pairs):
-                halves[half, row, pair] = 0
-    for place in loose.moved:
+    for place in off_grid.moved:
         slot = slot_of(layout, place % size)
         halves[slot & 1, place // size, slot >> 1] = 0
-    others, factors = np.zeros(len(loose.nodes)), np.zeros(len(loose.nodes) + 1)
+    others, factors = np.zeros(len(off_grid.nodes)), np.zeros(len(off_grid.nodes) + 1)
     for e in range(len(weights)):
-        for k in (loose.owners[e, 0], loose.owners[e, 1]):
-            if k >= 0 and loose.tethers[k] != e:
+        for k in (off_grid.owners[e, 0], off_grid.owners[e, 1]):
+            if k >= 0 and off_grid.tethers[k] != e:
                 others[k] += weights[e]
-    for k in range(len(loose.nodes)):
-        node, target = loose.nodes[k], loose.targets[k]
+    for k in range(len(off_grid.nodes)):
+        node, target = off_grid.nodes[k], off_grid.targets[k]
         if target == DROPPED and others[k] > 0:
-            factors[k] = detour * others[k] / ground[node]
-        others[k] += ground[node]
-        if loose.tethers[k] >= 0:
-            factors[k] = detour * others[k] / weights[loose.tethers[k]]
-            others[k] += weights[loose.tethers[k]]
+            factors[k] = detour * others[k] / grounds[k]
+        others[k] += grounds[k]
+        if off_grid.tethers[k] >= 0:
+            factors[k] = detour * others[k] / weights[off_grid.tethers[k]]
+            others[k] += weights[off_grid.tethers[k]]
         if node < cells:
             slot = slot_of(layout, node)
             halves[slot & 1, axes, slot >> 1] = 0
         if target >= 0:
-            halves[target & 1, axes, target >> 1] += ground[node] / (1 + factors[k])
-    rewired, on = np.empty(len(weights)), np.zeros((len(loose.coarse), 2, 2), halves.dtype)
+            halves[target & 1, axes, target >> 1] += grounds[k] / (1 + factors[k])
+    rewired, on = np.empty(len(weights)), np.zeros((len(off_grid.coarse), 2, 2), halves.dtype)
     for e in range(len(weights)):
-        rewired[e] = weights[e] / (1 + factors[loose.owners[e, 0]] + factors[loose.owners[e, 1]])
-        if loose.joins[e] != INSIDE:
+        rewired[e] = weights[e] / (
+            1 + factors[off_grid.owners[e, 0]] + factors[off_grid.owners[e, 1]]
+        )
+        if off_grid.joins[e] != INSIDE:
             for end in range(2):
-                on[loose.joins[e], end, loose.slots[e, end] & 1] += rewired[e]
-        elif loose.slots[e, 0] != loose.slots[e, 1]:
-            slot = loose.slots[e, 1]
-            if loose.slots[e, 0] == DROPPED:
+                on[off_grid.joins[e], end, off_grid.slots[e, end] & 1] += rewired[e]
+        elif off_grid.slots[e, 0] != off_grid.slots[e, 1]:
+            slot = off_grid.slots[e, 1]
+            if off_grid.slots[e, 0] == DROPPED:
                 halves[slot & 1, axes, slot >> 1] += rewired[e]
             else:
                 halves[0, axis, slot >> 1] += rewired[e]
@@ -299,22 +296,23 @@ def move_loose(
     for link in range(len(on)):
         sums[link] = on[link, 0, 0] + on[link, 0, 1]
         for end in range(2):
-            pair, inverse = loose.coarse[link, end], reciprocal(sums[link], one)
+            pair, inverse = off_grid.coarse[link, end], reciprocal(sums[link], one)
             a, b = on[link, end, 0], on[link, end, 1]
-            skews[end, link] = skew(a, b, shares[0, pair], shares[1, pair], inverse, slack)
+            share = at(shares, pair)
+            skews[end, link] = skew(a, b, share[0], share[shares.shape[1]], inverse, slack)
     return others, rewired, sums, skews
 
 
 @fast_kernel
-def fold(loose: Loose, weights: Array, links: Array) -> tuple[Array, Array, Array]:
+def fold(off_grid: OffGrid, weights: Array, links: Array) -> tuple[Array, Array, Array]:
     """Add the coarse links that lie along the grid to ``links``, and list the rest."""
     first, second = np.empty(len(weights), np.int32), np.empty(len(weights), np.int32)
     kept, count, size = np.empty(len(weights), weights.dtype), 0, links.shape[1]
     for link in range(len(weights)):
-        place = loose.folds[link]
+        place = off_grid.folds[link]
         if place >= 0:
             links[place // size, place % size] += weights[link]
         else:
-            first[count], second[count] = loose.coarse[link, 0], loose.coarse[link, 1]
+            first[count], second[count] = off_grid.coarse[link, 0], off_grid.coarse[link, 1]
             kept[count], count = weights[link], count + 1
     return first[:count], second[:count], kept[:count]
