@@ -84,7 +84,7 @@ def main() -> None:
     parser.add_argument("--test", help="a file of fresh cases")
     parser.add_argument("--nonlinear", action="store_true")
     parser.add_argument("--optimiser", choices=("soap", "adam"), default="soap")
-    defaults = {"minutes": 3.0, "modes": 16, "width": 24, "batch": 4, "rate": 1e-2, "layers": 4}
+    defaults = {"minutes": 3.0, "modes": 16, "width": 16, "batch": 2, "rate": 1e-2, "layers": 3}
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
     given = parser.parse_args()
@@ -100,7 +100,8 @@ def main() -> None:
         with Dataset(given.test, reading=reading) as fresh:
             tests = scaled(fresh, range(len(fresh)))
     sizes = (given.modes,) * len(data.shape), inputs.shape[1], targets.shape[1], given.width
-    network = FNO(*sizes, n_layers=given.layers, domain_padding=0.125)
+    # This padding makes sides of 64, 85 and 24 into 80, 105 and 30, whose FFTs are quick.
+    network = FNO(*sizes, n_layers=given.layers, domain_padding=0.118)
     for layer in network.fno_blocks.convs:
         layer.weight = AsMatrix(layer.weight.to_tensor())
     for layer in list(network.modules()):

@@ -207,9 +207,9 @@ def test_an_offset_is_found_from_the_data(read, kind, wall):
     load = f + 32**2 * wall * eta[:, :1] * (x == 0)
     u = np.linalg.solve(rise.T * eta[:, None] @ rise, load[..., None])[..., 0]
     data = read({"eta": eta[:, 1:], "f": f, "u": u})
-    is_hidden = kind == "unit bumps" and wall < 1  # their fixed total could stand for an offset
-    assert data.layout.dependence == ("affine" if wall and not is_hidden else "linear")
-    assert ("add --affine" in data.notes[-1]) == is_hidden
+    assert data.layout.dependence == ("affine" if wall else "linear")
+    # A fixed total of f could stand for an offset, so the user is told.
+    assert ("add --affine" in data.notes[-1]) == (kind == "unit bumps" and not wall)
 
 
 def test_a_repeated_eta_stays_on_one_side_of_the_split(read):

@@ -31,6 +31,17 @@ def _by_size_of_u(f: Array, u: Array) -> tuple[Array, Array, Array]:
     return flat_f.reshape(f.shape), flat_u, weights / np.linalg.norm(weights)
 
 
+def _is_held_somewhere(u: Array) -> bool:
+    """Whether u is nearly the same in every row at some cell, or at a wall just outside."""
+    places = [u]
+    for axis in range(2, u.ndim):
+        ends, inner = u.take([0, -1], axis), u.take([1, -2], axis)
+        places += [ends + cells * (ends - inner) for cells in (0.5, 1)]
+    floor = 1e-3 * np.sqrt(np.mean(u**2))
+    variations = [(x.std(axis=0) + floor) / (abs(x.mean(axis=0)) + 1e-30) for x in places]
+    return bool(min(x.min() for x in variations) < 0.15 * min(np.median(variations[0]), 0.5))
+
+
 def has_offset(f: Array, u: Array) -> bool | None:
     """Whether u has a part that does not depend on f, as fixed wall values give it.
 
@@ -46,9 +57,7 @@ def has_offset(f: Array, u: Array) -> bool | None:
         return None  # every f is the same
     ones = _unexplained(basis, ones)
     if np.linalg.norm(ones) < 0.15:
-        # The sources have a fixed total, which could stand for an offset. Held cells still show.
-        variation = (u.std(axis=0) + 1e-30) / (abs(u.mean(axis=0)) + 1e-30)
-        return bool(variation.min() < 0.2 * min(np.median(variation), 0.5)) or None
+        return _is_held_somewhere(u) or None  # a fixed total of f could stand for an offset
     ones /= np.linalg.norm(ones)
     rest = _unexplained(basis, weighted_u)
     offset = ones.T @ rest

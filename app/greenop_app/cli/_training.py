@@ -80,9 +80,9 @@ def _cures(manifest: Manifest) -> Iterator[str]:
         yield "Give it more cases: it does far better on those that it was trained on."
     yield "Check how each axis was read, above, and that every input of the simulator is used."
     if dependence != "nonlinear":
-        yield "Add --nonlinear if u is not linear in f."
+        yield "Train anew with --nonlinear if u is not linear in f."
     if dependence == "linear":
-        yield "Add --affine if u is not zero where f is zero throughout."
+        yield "Train anew with --affine if u is not zero where f is zero throughout."
     yield "Train for longer: add --resume and a larger budget."
     yield "Save the fields on a finer grid, if this one hardly resolves them."
 

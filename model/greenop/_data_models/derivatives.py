@@ -7,7 +7,6 @@ from torch import Tensor
 from .._support.arrays import Array, binary_scales, per_field
 from ..nn import build
 from ..runtime import WEIGHTS, Manifest, ModelFolder
-from ..runtime._layout import Layout
 
 
 def _paired(real: Tensor, imaginary: Tensor) -> Tensor:
@@ -17,10 +16,11 @@ def _paired(real: Tensor, imaginary: Tensor) -> Tensor:
 class Derivatives:
     """A folder's network in torch. It takes one case's plain arrays, in the user's units."""
 
-    def __init__(self, folder: ModelFolder, manifest: Manifest, layout: Layout) -> None:
+    def __init__(self, folder: ModelFolder, manifest: Manifest) -> None:
         if folder.manifest.sha256 != manifest.sha256:
             raise folder.damaged("it has changed since it was loaded")
-        self._architecture, self._layout = manifest.architecture, layout
+        assert manifest.familiar is not None
+        self._architecture, self._layout = manifest.architecture, manifest.familiar.layout
         # Building it draws random weights, which must not disturb the caller's seed.
         with torch.random.fork_rng([]), torch.inference_mode(False):
             self._network = build(self._architecture).requires_grad_(False).eval()

@@ -3,7 +3,7 @@
 from __future__ import annotations  # help() then shows Array by its name
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -22,7 +22,6 @@ from .._progress import Progress
 from .._support.arrays import Array, Shape
 from .._warnings import warn
 from ..runtime import ONLY_SOURCE, Manifest, ModelFolder, Runner, source_warnings
-from ..runtime._familiar import Familiar
 from ..runtime._layout import ROLES
 from ..runtime._opening import AnyRunner
 from .encoded import Encoded
@@ -49,7 +48,7 @@ class DataModel(Model):
         assert isinstance(runner, Runner)
         self.manifest, self.device, self.limits, self.cache = manifest, device, limits, cache
         self.name, self.shape, self.problem = manifest.name, manifest.architecture.shape, None
-        self._runner, self._familiar = runner, Familiar(**manifest.familiar.model_dump())
+        self._runner, self._familiar = runner, manifest.familiar
         self._layout, self._only_source = self._familiar.layout, runner.arrays.get(ONLY_SOURCE)
         self._parts = Parts(self.name, self._layout, self.shape, limits)
 
@@ -97,13 +96,23 @@ class DataModel(Model):
         """Roughly the most bytes that answering needs, for this many values of f."""
         return 600 * math.prod(self.shape) + 40 * values * sum(self._layout.widths[1:])
 
-    def _check(self, method: str, tol: float | None, outputs: Any, keys: dict[str, Any]) -> None:
+    def _check(
+        self,
+        method: str = "auto",
+        tol: float | None = None,
+        outputs: Any = None,
+        deadline: float | None = None,
+        progress: Progress = None,
+        **keys: Any,
+    ) -> float | None:
+        """Refuse the options that need an equation, and return the deadline."""
         check_method(method, tol)
         check_outputs(outputs, (), self.name)
         asked = {"tol": tol, "method": method if method == "classical" else None, **keys}
         for name, value in asked.items():
             if value is not None:
                 self._refuse(f"honour {quote(name)}. Leave that out", name)
+        return deadline
 
     def _refuse(self, what: str, field: str = "model") -> NoReturn:
         raise NotCovered(
@@ -160,48 +169,27 @@ class DataModel(Model):
         return Scene(self._layout.named("eta", shown), None, None, "as in the data", self.shape)
 
     @labelled
-    def apply(
-        self,
-        eta: Any = None,
-        f: Any = None,
-        *,
-        method: str = "auto",
-        tol: float | None = None,
-        outputs: Sequence[str] | None = None,
-        deadline: float | None = None,
-        progress: Progress = None,
-        **keys: Any,
-    ) -> Solution:
+    def apply(self, eta: Any = None, f: Any = None, **keys: Any) -> Solution:
         """u for one eta, and for one f or a stack of them. A number is a uniform source.
 
         The result's ``expected_error`` is the worst over the stack. Its ``warnings`` say if an
         input is unlike the training data. ``tol`` and the keys of an equation are refused.
         """
-        self._check(method, tol, outputs, keys)
+        deadline = self._check(**keys)
         medium, sources = self._parts.read("eta", eta), self._parts.read("f", f)
         result = Solution(**self._solution(medium, sources, deadline))
         return with_scene(result, self._scene(medium))
 
     @labelled
     def gradient(
-        self,
-        eta: Any = None,
-        f: Any = None,
-        weights: Any = None,
-        *,
-        method: str = "auto",
-        tol: float | None = None,
-        outputs: Sequence[str] | None = None,
-        deadline: float | None = None,
-        progress: Progress = None,
-        **keys: Any,
+        self, eta: Any = None, f: Any = None, weights: Any = None, **keys: Any
     ) -> Gradient:
         """u, and the network's derivatives of ``sum(weights * u)`` by eta and f. It needs torch.
 
         For complex values that sum is the real part of ``sum(conj(weights) * u)``. A complex
         gradient holds the derivatives by the real and imaginary parts, as in PyTorch.
         """
-        self._check(method, tol, outputs, keys)
+        deadline = self._check(**keys)
         medium, sources = self._parts.read("eta", eta), self._parts.read("f", f)
         weight = self._parts.read("u", weights, "weights")
         if len(weight.plain) != len(sources.plain):
@@ -226,7 +214,7 @@ class DataModel(Model):
                 "greenop with its train extra: pip install 'greenop[train]'.",
                 "model",
             ) from error
-        return Derivatives(ModelFolder(self._runner.folder), self.manifest, self._layout)
+        return Derivatives(ModelFolder(self._runner.folder), self.manifest)
 
     def effective(self, *arguments: Any, **keys: Any) -> NoReturn:
         """Refused: it needs an equation."""
@@ -246,33 +234,18 @@ class DataModel(Model):
         return encoded.warnings + self._standing_warnings(None)
 
     def operator(
-        self,
-        eta: Any = None,
-        *,
-        tol: float | None = None,
-        versions: Collection[int] | None = None,
-        deadline: float | None = None,
-        **keys: Any,
+        self, eta: Any = None, *, versions: Collection[int] | None = None, **keys: Any
     ) -> DataOperator:
         """The part of u that is linear in f, for one eta. An affine model adds u at f = 0."""
-        self._check("auto", tol, None, keys)
-        encoded = self._linear_part(eta, deadline)
+        encoded = self._linear_part(eta, self._check(**keys))
         origin = DataModel.operator, (self, self._scene(self._parts.read("eta", eta)).eta)
         return DataOperator(self._parts, encoded, self._operator_warnings(encoded), origin)
 
     def dense_blocks(
-        self,
-        eta: Any = None,
-        *,
-        columns: Sequence[int] | Array | None = None,
-        rows: Sequence[int] | Array | None = None,
-        method: str = "auto",
-        tol: float | None = None,
-        deadline: float | None = None,
-        **keys: Any,
+        self, eta: Any = None, *, columns: Any = None, rows: Any = None, **keys: Any
     ) -> Iterator[Dense]:
         """The matrix of `operator`, a few columns at a time. The parts follow one another."""
-        self._check(method, tol, None, keys)
+        deadline = self._check(**keys)
         encoded, cells = self._linear_part(eta, deadline), math.prod(self.shape)
         size = len(self._layout.f) * cells
         chosen = cell_indices(columns, size, "columns")
