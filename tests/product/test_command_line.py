@@ -1,15 +1,19 @@
-"""``greenop solve`` and ``greenop effective``, as typed."""
+"""The commands that solve, as typed."""
 
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
 
+import greenop
+from greenop import GreenopWarning
 from greenop.files import read
 from greenop_app.cli import main
 from greenop_app.files import read_array
+from greenop_client import load_operator
 from support import GREENOP, error, load, run, saved
 
 TABLE = np.array([[1.5, 2.25, 3.0], [0.125, 100.0, 6.5]])
@@ -218,3 +222,50 @@ def test_effective_conductivity_of_layers_in_an_image(typed, where):
 )
 def test_a_mistake_is_named(typed, flags, cause):
     assert cause in typed(f"solve divergence-2d --eta k.csv {flags}", 1).err
+
+
+def test_solve_needs_no_model_and_says_when_the_walls_were_forgotten(typed, where):
+    line = "solve --eta k.csv --f k.csv --reaction 1 --tol 1e-9 --out u.npy" + where
+    with pytest.warns(GreenopWarning):
+        expected = greenop.solve(TABLE, TABLE, reaction=1, tol=1e-9)
+    err = typed(line).err
+    assert error(np.load("u.npy"), expected.u) < 1e-8 and "walls: periodic, by default" in err
+    assert f"warning: {expected.warnings[0].partition('.')[0]}. Add --boundary" in err
+    assert "warning" not in typed(line + " --boundary periodic").err
+
+
+def test_a_start_saves_iterations(typed):
+    np.save("rock.npy", np.exp(np.random.default_rng(0).normal(size=(60, 60))))
+    line = "solve --eta rock.npy --wall left=1 right=0 --method classical --tol 1e-8 --json"
+    cold, warm = (typed(line + more).out for more in (" --out u.npy", " --start u.npy"))
+    assert json.loads(warm)["iterations"] < json.loads(cold)["iterations"] / 2
+
+
+def test_the_operator_and_its_entries(typed, where):
+    line = "operator --eta k.csv --boundary dirichlet --tol 1e-6" + where
+    exact = load("divergence-2d").dense(TABLE, boundary="dirichlet", tol=1e-9)
+    typed(line + " --out g.npz")
+    assert error(load_operator("g.npz").to_dense(), exact) < 1e-5
+    out = typed(line + " --rows 0,4 --columns 1 2 5 --out -").out
+    assert error(np.loadtxt(out.splitlines(), delimiter=","), exact[[0, 4]][:, [1, 2, 5]]) < 1e-5
+    assert "--rows or --columns" in typed(line + " --out g.csv", 1).err
+
+
+def test_evolve_follows_a_cooling_bar(typed, where):
+    x = (np.arange(20) + 0.5) / 20
+    np.save("bar.npy", np.ones(20)), np.save("sine.npy", np.sin(np.pi * x))
+    line = "evolve --eta bar.npy --start sine.npy --storage 2 --wall 0=0 --tol 1e-6" + where
+    out = typed(line + " --times 0.1,0.4 --out u.nc --plot u.png").out
+    # A sine is an eigenvector of the discrete operator.
+    exact = np.outer(
+        np.exp(-800 * np.sin(np.pi / 40) ** 2 * np.array([0.1, 0.4])), np.sin(np.pi * x)
+    )
+    found = read("u.nc")
+    assert error(found.values, exact) < 1e-5 and "inflow at 0.4" in out and Path("u.png").exists()
+    assert found.coordinates.axes[0].places.tolist() == [0.1, 0.4]
+    Path("times.csv").write_text("0.1\n0.4\n")
+    assert json.loads(typed(line + " --times times.csv --out u.npz --json").out)["times"] == [
+        0.1,
+        0.4,
+    ]
+    assert error(np.load("u.npz")["u"], exact) < 1e-5

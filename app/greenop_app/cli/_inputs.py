@@ -88,13 +88,13 @@ class Inputs:
         try:
             return files.read_with(path, options)
         except InvalidValue:
-            # A map, such as an earlier answer, may lack data wherever eta does.
-            grid = self.like and self.like.coordinates
-            if grid and grid.gaps is not None and options.missing is None:
+            # A map, such as an earlier answer, may lack data wherever eta's map is inactive.
+            eta = self.like
+            if eta and eta.coordinates and eta.coordinates.gaps is not None:
                 field = files.read_with(path, replace(options, missing=0))
                 if field.coordinates and field.coordinates.gaps is not None:
-                    gaps = self.labels.take(replace(field, values=field.coordinates.gaps), "gaps")
-                    if gaps.shape == grid.gaps.shape and not gaps[~grid.gaps].any():
+                    gaps = self.labels.take(replace(field, values=field.coordinates.gaps), source)
+                    if gaps.shape == eta.shape and not eta.compact[gaps > 0].any():
                         return field
             raise
 
@@ -159,9 +159,7 @@ class Inputs:
 def only(entries: list[str] | None, role: str) -> str:
     """The one argument of a flag that takes several only for a model with named parts."""
     if entries is None or len(entries) > 1:
-        raise InvalidValue(
-            f"Give --{role} once, with one {'file' if role == 'eta' else 'file or number'}.", role
-        )
+        raise InvalidValue(f"Give --{role} with one argument.", role)
     return entries[0]
 
 

@@ -132,21 +132,19 @@ def _solve(arguments: argparse.Namespace) -> None:
         if not (in_time or scene.boundary or "No wall holds" in " ".join(result.warnings)):
             result.warnings.append(_NO_WALLS)
     print_warnings(result.warnings)
-    _deliver(arguments, result, scene, inputs.like)
+    if arguments.out:
+        _write(arguments.out, result, scene, inputs.like)
+    _print(arguments, result, len(shape))
     if arguments.plot:
         result.plot(arguments.plot, f=f if np.ndim(f) and not in_time else None)
 
 
-def _deliver(
-    arguments: argparse.Namespace, result: Solution, scene: Scene, like: Field | None
-) -> None:
-    if arguments.out:
-        _write(arguments.out, result, scene, like)
+def _print(arguments: argparse.Namespace, result: Solution, ndim: int) -> None:
     if arguments.json:
         names = [*_FACTS, *(name for name in _RARER_FACTS if getattr(result, name))]
         print(json.dumps({name: getattr(result, name) for name in names}, indent=1))
     elif result.flows:
-        _print_flows(result, len(scene.shape), arguments)
+        _print_flows(result, ndim, arguments)
     if not arguments.out:
         u = np.array(list(result.u.values()) if isinstance(result.u, dict) else result.u)
         name, u = ("|u|", np.abs(u)) if np.iscomplexobj(u) else ("u", u)
@@ -167,24 +165,14 @@ def add_commands(commands: Commands) -> None:
         add, field = parser.add_argument, "FILE|NUMBER"
         if run is _evolve:
             add("--start", required=True, metavar=field, help="u at time 0")
-            add(
-                "--times",
-                required=True,
-                nargs="+",
-                metavar="TIME",
-                help="when u is wanted; or a file",
-            )
-            add(
-                "--storage", metavar=field, help="the factor on the rate of change of u; default: 1"
-            )
+            add("--times", required=True, nargs="+", help="when u is wanted: numbers, or a file")
+            add("--storage", metavar=field, help="the factor on u's rate of change; default: 1")
         else:
             add("--start", metavar=field, help="a guess at u, which may save time")
         stack = "one for each time" if run is _evolve else "a stack"
         text = f"a source, {stack}, or a uniform value; default: 0"
         add("--f", nargs="+", action="extend", metavar=field, help=text)
         add("--out", metavar="FILE", help=".npy .npz .csv .mat .h5 .nc .tif or .vtk; - prints CSV")
-        add(
-            "--outputs", nargs="+", metavar="NAME", help="flows, which are printed; flux, for --out"
-        )
+        add("--outputs", nargs="+", metavar="NAME", help="flows, to print, and flux, for --out")
         add("--plot", metavar="PNG", help="draw the fields")
         _keys.add_problem_flags(parser)
