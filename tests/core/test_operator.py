@@ -79,7 +79,7 @@ def test_one_wrong_cell_in_a_long_stack_is_found_and_solved(monkeypatch):
 
     def flawed(self, sources):
         u = honest(self, sources)
-        u[50, 100] += 0.011 * np.linalg.norm(u[50])
+        u[50:51, 100] += 0.011 * np.linalg.norm(u[50:51])
         return u
 
     monkeypatch.setattr(WaveletOperator, "apply", flawed)

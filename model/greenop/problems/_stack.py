@@ -16,17 +16,25 @@ from greenop_client import Solution
 from .._checks import check_deadline
 from .._errors import NotCovered
 from .._supervision import need_memory
-from .._support.arrays import Array, binary_scales, checksum, dots, norms, relative_bound
+from .._support.arrays import (
+    Array,
+    binary_scales,
+    checksum,
+    dots,
+    norms,
+    relative_bound,
+    relative_errors,
+)
 from .._support.threads import on_all, one_blas_thread
 from ._learned import LearnedOperator
-from ._work import Request, Work
+from ._work import METHOD_ORDER, Request, Work
 
 Solve = Callable[[Array, Request], Solution]
 _PROBES, _SAFETY, _CHANCE = 16, 5.0, 2e-9
 """With this many fields, the root mean square is this many times too small with this chance."""
 _SEED = 0x6772_6565_6E6F_7021
 """With eta, it seeds a generator that is greenop's own, so that no caller's f is made of the g."""
-_PART_VALUES = 1 << 16
+_TRIAL_SOURCES, _PART_VALUES = 3, 1 << 16
 _LEAST_SQUARE = 1e-250
 """A sum of squares below this may have lost terms to underflow."""
 
@@ -46,7 +54,7 @@ class Probes:
 
     def prepare(self, solve: Solve, request: Request) -> Solution:
         """Solve for z so accurately that its own error is a small part of the check."""
-        tol, known = request.tol / 40 / math.sqrt(self._fields[0].size), self.answers
+        tol, known = request.tol / 100 / math.sqrt(self._fields[0].size), self.answers
         if known is None or not (known.error_estimate or 0.0) <= tol:
             quiet = Request(request.statement, "classical", tol, deadline=request.deadline)
             known = solve(self._fields, quiet)
@@ -88,7 +96,17 @@ class StackWork(Work[Solution]):
     def one_pass(self) -> None:
         self._u = self._operator.apply(self._f)
 
-    def routes(self) -> Generator[float, None, None]:
+    def _is_promising(self) -> bool:
+        """Whether the pass is well within tol on most of a few sources, which are solved to see."""
+        request, few = self.request, self._f[:: -(-len(self._f) // _TRIAL_SOURCES)]
+        quiet = Request(request.statement, "classical", request.tol / 20, deadline=request.deadline)
+        with suppress(NotCovered):
+            errors = relative_errors(self._operator.apply(few), self._solve(few, quiet).u)
+            return bool(np.median(errors) <= request.tol / (1.5 * _SAFETY))
+        return False
+
+    def _checked_pass(self) -> Array:
+        """Set u to the pass, and return the bound on each source's error."""
         f, probes, request = self._f, self._probes(), self.request
         answers = probes.prepare(self._solve, request)
         self._u, errors = np.zeros(f.shape), np.full(len(f), np.inf)
@@ -105,14 +123,25 @@ class StackWork(Work[Solution]):
 
         with one_blas_thread:
             on_all(check, range(0, len(f), step))
-        missed = ~(errors <= request.tol)
-        for k in np.flatnonzero(missed):  # a source of 0 has the exact answer 0
-            missed[k], errors[k] = f[k].any(), 0.0
-        self.proved, self._chance = answers.proved, _CHANCE * np.count_nonzero(~missed)
-        if missed.any():
-            rest = self._solve(f[missed], replace(request, is_stack=True))
-            self._u[missed], errors[missed] = rest.u, rest.error_estimate
-            self.method, self.iterations = rest.method, rest.iterations
+        self.proved = answers.proved
+        for k in np.flatnonzero(errors == np.inf):
+            errors[k] = np.inf if f[k].any() else 0.0  # a source of 0 has the exact answer 0
+        return errors
+
+    def routes(self) -> Generator[float, None, None]:
+        f, request = self._f, replace(self.request, is_stack=True)
+        if self._is_promising():
+            errors = self._checked_pass()
+        else:
+            self._u, errors, self.proved = np.empty(f.shape), np.full(len(f), np.inf), True
+        missed = np.flatnonzero(~(errors <= request.tol))
+        self._chance = _CHANCE * (len(f) - len(missed))
+        # A source on its own gets a closer check of its pass, which a few are worth.
+        for group in missed[:, None] if len(missed) <= len(f) / 50 else [missed]:
+            rest = self._solve(f if len(group) == len(f) else f[group], request)
+            self._u[group], errors[group] = rest.u, rest.error_estimate
+            self.method = max(self.method, rest.method, key=METHOD_ORDER.index)
+            self.iterations = max(self.iterations, rest.iterations)
             self.proved = self.proved and rest.proved
             self.warnings += [text for text in rest.warnings if " removed" not in text]
         yield float(errors.max())
