@@ -15,6 +15,7 @@ from ._wire import Array
 
 Result = TypeVar("Result")
 _FIELDS = ("eta", "f", "weights", "start", "storage", "reaction", "absorption", "fixed")
+_PLAIN = {list, tuple, dict, np.ndarray, type(None), *np.ScalarType}
 _SIDES = {"left": -1, "right": -1, "top": 0, "bottom": 0}
 
 
@@ -34,7 +35,8 @@ def _of_xarray(array: Any) -> Coordinates:
 
 def _of_pandas(table: Any, name: str, said: list[str]) -> Coordinates:
     words = [word for word in getattr(table, "columns", ()) if isinstance(word, str)]
-    if any(index.nlevels > 1 for index in table.axes) or sum(bool(role_of(w)) for w in words) > 1:
+    is_long = len(words) < 24 and sum(bool(role_of(word)) for word in words) > 1  # not a to z
+    if is_long or any(index.nlevels > 1 for index in table.axes):
         raise InvalidValue(
             f"{name} lists coordinates and values, with a row for each cell. Put it on its grid "
             'first, as in frame.pivot(index="y", columns="x", values="k") or series.unstack().',
@@ -71,17 +73,23 @@ class Labels:
         """The same result, with these warnings, and able to label its arrays."""
         if hasattr(result, "warnings"):
             result.warnings[:0] = [text for text in self.warnings if text not in result.warnings]
-        if self.coordinates is not None and hasattr(result, "to_xarray"):
+        if self.coordinates is not None and hasattr(result, "warnings"):
             object.__setattr__(result, "_labels", self)
         return result
 
+    def source(self, f: Any) -> Any:
+        """A source that comes later, as for ``G @ f``, lined up with the same eta."""
+        later = replace(self, warnings=[])
+        f = later.take(f, "f")
+        _warn(later.warnings, depth=4)
+        return f
+
     def take(self, value: Any, name: str, keep: Callable[[int], bool] | None = None) -> Any:
         """``value`` with each labelled array in it lined up with the axes that ``keep`` picks."""
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and name.count(".") < 3:
             return {key: self.take(part, f"{name}.{key}", keep) for key, part in value.items()}
-        if isinstance(value, list | tuple) and not (len(value) > 3 and np.isscalar(value[0])):
-            parts = [self.take(part, f"{name}[{k}]", keep) for k, part in enumerate(value)]
-            return value if all(a is b for a, b in zip(parts, value, strict=True)) else parts
+        if isinstance(value, list | tuple) and set(map(type, value)) - _PLAIN:
+            return [self.take(part, f"{name}[{k}]", keep) for k, part in enumerate(value)]
         if _is(value, "xarray", "DataArray"):
             values, own = value.values, _of_xarray(value)
         elif _is(value, "pandas", "DataFrame", "Series"):
@@ -113,9 +121,7 @@ class Labels:
         if side.lower() in _SIDES and len(axes) == 2 and self.coordinates:
             is_south_up = self.coordinates.projection and (axes[0].steps > 0).any() and not number
             if axes[0].role == "x" or is_south_up:
-                order = (
-                    "x along its first axis" if axes[0].role == "x" else "south in its first row"
-                )
+                order = "south in its first row" if axes[0].role != "x" else "x as its first axis"
                 self.warnings.append(
                     f"eta has {order}, but left, right, top and bottom name the sides of the array "
                     'and not of the map. Name them by axis and end, as in "0-", to be sure.'
@@ -160,9 +166,9 @@ class Labels:
         return {}
 
 
-def _warn(sentences: list[str]) -> None:
+def _warn(sentences: list[str], depth: int = 6) -> None:
     for sentence in sentences:
-        warnings.warn(sentence, stacklevel=5)
+        warnings.warn(sentence, stacklevel=depth)
 
 
 def line_up(

@@ -180,7 +180,7 @@ def test_labels_that_do_not_fit_are_refused(eta, keys, cause):
     [
         (labelled(K), {"widths": None}, r"widths=\[30, 30\]"),
         (labelled(K).assign_coords(x=[0, 1, 3, 7, 9]), {"widths": None}, "not evenly spaced"),
-        (labelled(K).T, {"boundary": {"left": 1}}, "x along its first axis"),
+        (labelled(K).T, {"boundary": {"left": 1}}, "x as its first axis"),
         (labelled(K), {"reaction": xr.DataArray(F, dims=["a", "b"])}, "the axis 'b'"),
         (pd.DataFrame(K[:, :2], columns=["depth", "k"]), {}, "different quantities"),
     ],
