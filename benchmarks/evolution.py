@@ -180,18 +180,14 @@ def cost(side: int = 256, tol: float = 1e-4) -> None:
     print_table(("times", "solver", "ms", "steady solves", "error"), rows)
 
 
-def nafems(cells: int = 200, intervals: int = 64) -> float:
-    """NAFEMS T3: a steel bar whose end follows 100 sin(π t / 40). At 32 s, x = 0.08 has 36.6 °C.
-
-    A wall's value cannot change, so the end is held at 0, and the last cell gets as a source the
-    heat that the true value would add, at the middle of each interval.
-    """
-    h, times = 0.1 / cells, np.linspace(0, 32, intervals + 1)
-    f = np.zeros((intervals, cells))
-    f[:, -1] = 2 * 35 / h**2 * 100 * np.sin(np.pi * (times[1:] + times[:-1]) / 80)
-    bar = {"extent": 0.1, "boundary": "dirichlet", "tol": 1e-4}
-    u = greenop.evolve(np.full(cells, 35.0), 0, times[1:], f, 7200 * 440.5, **bar).u[-1]
-    return float(np.interp(0.08, h * (np.arange(cells) + 0.5), u))
+def nafems(cells: int = 200, intervals: int = 32) -> float:
+    """NAFEMS T3: a steel bar whose end follows 100 sin(π t / 40). At 32 s, x = 0.08 has 36.6 °C."""
+    u, interval = 0.0, 32 / intervals
+    for middle in interval * (np.arange(intervals) + 0.5):
+        walls = {"left": 0, "right": 100 * np.sin(np.pi * middle / 40)}
+        bar = {"storage": 7200 * 440.5, "extent": 0.1, "boundary": walls, "tol": 1e-4}
+        u = greenop.evolve(np.full(cells, 35.0), u, [interval], **bar).u[0]
+    return float(np.interp(0.08, 0.1 * (np.arange(cells) + 0.5) / cells, u))
 
 
 def main() -> int:

@@ -1,7 +1,6 @@
 """A pumping test in time, against Theis's solution.
 
-The drawdown s obeys ``S ds/dt - ∇·(T ∇s) = pumping``. An implicit time step is one solve, with
-``reaction = S / dt``. Steps of equal length share their set-up.
+The drawdown s obeys ``S ds/dt - ∇·(T ∇s) = pumping``, and `greenop.evolve` chooses the steps.
 """
 
 import argparse
@@ -23,26 +22,17 @@ def main() -> None:
     figure_path = parser.parse_args().figure
 
     # Cells are 2 m wide at the well, and grow until the walls are 12 km away.
-    half = 2 * 1.15 ** np.arange(1, 49)
+    half = 2 * 1.12 ** np.arange(1, 58)
     widths, well = np.concatenate([half[::-1], [2], half]), len(half)
     centres = widths.cumsum() - widths / 2
-    eta, drawdown, pumping = np.zeros((3, len(widths), len(widths)))
+    eta, pumping = np.zeros((2, len(widths), len(widths)))
     eta[:], pumping[well, well] = TRANSMISSIVITY, RATE / widths[well] ** 2
-    gauges = well + np.array([8, 15, 22])
+    gauges = well + np.array([8, 17, 26])
 
-    steps, readings = np.repeat(2e-6 * 2.0 ** np.arange(15), 15), []  # days
-    for dt in steps:
-        drawdown = greenop.solve(
-            eta,
-            pumping + STORAGE / dt * drawdown,
-            reaction=STORAGE / dt,
-            widths=[widths, widths],
-            boundary="dirichlet",
-            tol=1e-6,
-        ).u
-        readings.append(drawdown[well, gauges])
-
-    times, distances = steps.cumsum(), centres[gauges] - centres[well]
+    times = np.geomspace(1e-5, 1, 101)  # days
+    aquifer = {"widths": [widths, widths], "boundary": "dirichlet", "tol": 1e-4}
+    drawdown = greenop.evolve(eta, 0, times, pumping, storage=STORAGE, **aquifer).u
+    readings, distances = drawdown[:, well, gauges], centres[gauges] - centres[well]
     argument = distances**2 * STORAGE / (4 * TRANSMISSIVITY * times[:, None])
     theis = RATE / (4 * np.pi * TRANSMISSIVITY) * exp1(argument)
     print(f"drawdown {distances[0]:.0f} m away after {times[-1]:.2f} days: {readings[-1][0]:.3f} m")
@@ -51,7 +41,7 @@ def main() -> None:
     figure = Figure(figsize=(6, 3.6), layout="constrained")
     axes = figure.subplots()
     labels = [f"greenop, {distance:.0f} m from the well" for distance in distances]
-    axes.semilogx(times[::6], readings[::6], "o", fillstyle="none", label=labels)
+    axes.semilogx(times[::4], readings[::4], "o", fillstyle="none", label=labels)
     axes.semilogx(times, theis, "k", linewidth=1)[0].set_label("Theis")
     axes.set(xlabel="time (days)", ylabel="drawdown (m)", xlim=(1e-5, 1))
     axes.legend()

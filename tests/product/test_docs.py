@@ -167,6 +167,11 @@ def test_the_pumping_test_example(tmp_path):
     assert (tmp_path / "pumping-test.png").exists()
 
 
+def test_the_resistances_example(tmp_path):
+    printed = example("resistances.py", "--shape", "60", "80", "--points", "5", folder=tmp_path)
+    assert number(printed, "from G") == pytest.approx(number(printed, "one solve"), rel=1e-3)
+
+
 def test_the_heat_sink_example(tmp_path):
     printed = example("heat_sink.py", folder=tmp_path)
     assert number(printed, "at first") > 130 and number(printed, "at last") < 30
