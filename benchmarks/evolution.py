@@ -147,12 +147,13 @@ def cost(side: int = 256, tol: float = 1e-4) -> None:
     eta, f = np.exp(gaussian_field(rng, shape, 4, 2)), 10 * other_source(rng, "bump", shape)
     keys = {"boundary": {"1-": 1.0, "1+": 0.0}}
     reference = Reference("divergence", eta, **keys)
-    model = greenop.load("divergence-2d", cache=greenop.Cache(0))
+    model, cached = greenop.load("divergence-2d", cache=greenop.Cache(0)), load("divergence-2d")
     model.evolve(eta, 0, [1.0], f, **keys)
     for first in (1e-4, 1e-2):
-        times, steady, ours = np.geomspace(first, 100 * first, 10), [], []
-        for _ in range(5):
-            steady += [timed(model.apply, eta, f, tol=tol, **keys)[1] for _ in range(3)]
+        times, fresh, again, ours = np.geomspace(first, 100 * first, 10), [], [], []
+        for _ in range(9):
+            fresh += [timed(model.apply, eta, f, tol=tol, **keys)[1] for _ in range(3)]
+            again += [timed(cached.apply, eta, f, tol=tol, **keys)[1] for _ in range(3)]
             result, taken = timed(model.evolve, eta, 0, times, f, tol=tol, **keys)
             ours.append(taken)
         exact = model.evolve(eta, 0, times, f, tol=1e-9, **keys).u.reshape(10, -1)
@@ -170,14 +171,13 @@ def cost(side: int = 256, tol: float = 1e-4) -> None:
             rtol=tol,
             atol=tol * np.sqrt(np.mean(exact[0] ** 2)),
         )
-        for name, u, taken in ("`evolve`", result.u, min(ours)), ("BDF", bdf.y.T, theirs):
+        for name, u, taken in ("`evolve`", result.u, np.median(ours)), ("BDF", bdf.y.T, theirs):
             misses = np.linalg.norm(u.reshape(10, -1) - exact, axis=1) / np.linalg.norm(
                 exact, axis=1
             )
-            rows.append(
-                (f"{first:g} to {100 * first:g}", name, taken, taken / min(steady), misses.max())
-            )
-    print_table(("times", "solver", "ms", "steady solves", "error"), rows)
+            ratios = taken / np.median(fresh), taken / np.median(again)
+            rows.append((f"{first:g} to {100 * first:g}", name, taken, *ratios, misses.max()))
+    print_table(("times", "solver", "ms", "steady solves", "with no set-up", "error"), rows)
 
 
 def nafems(cells: int = 200, intervals: int = 32) -> float:

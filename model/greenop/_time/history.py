@@ -1,7 +1,6 @@
 """u, flows and flux at every time, computed again more tightly until they are within ``tol``."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -22,37 +21,32 @@ _FAINT = 1e-3
 """Flows that have died down to this share of their mean so far are not worth more work."""
 
 
-class _Variation:
-    """The norm of a field less its mean in each connected part.
+class _Series:
+    """One result, as arrays with a first axis for the times.
 
-    A part is cut at periodic seams and at fixed cells, which can only make this smaller.
+    At each time its error is measured against ``sizes``, or against ``floors`` where those are
+    larger. Rounding alone may bring an error of ``noise``.
     """
 
-    def __init__(self, is_joined: Array) -> None:
-        self._parts, self._is_joined = None, is_joined
-        if not is_joined.all():
-            from scipy import ndimage  # slow to import
+    def __init__(self, count: int, arrays: list[Array]) -> None:
+        self.stacks = [np.empty((count, *array.shape)) for array in arrays]
+        self.sizes, self.floors, self.noise = np.zeros((3, count))
 
-            self._parts = ndimage.label(is_joined)[0][is_joined] - 1
+    def worst(self, errors: Array) -> float:
+        """The largest of these errors, relative to what it is measured against."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(np.where(errors, errors / np.maximum(self.sizes, self.floors), 0).max())
 
-    def __call__(self, u: Array) -> float:
-        if self._parts is None:
-            return norm(u - u.mean())
-        values = u[self._is_joined]
-        means = np.bincount(self._parts, values) / np.bincount(self._parts)
-        return norm(values - means[self._parts])
+    def distances(self, other: "_Series") -> Array:
+        """How far it may be from the same result of another run, at each time."""
+        pairs = zip(self.stacks, other.stacks, strict=True)
+        return self.noise + np.hypot.reduce([list(map(norm, a - b)) for a, b in pairs])
 
 
 class _History:
-    """The results at one accuracy.
+    """The results at one accuracy: ``series`` holds u, the flux and each flow by its side.
 
-    Attributes
-    ----------
-    sizes, floors : dict
-        For u, flows and flux, what the error at each time is measured against, and the least that
-        it need ever be measured against.
-    bound : float
-        On the relative error of u. It is an estimate unless the problem ``is_provable``.
+    ``bound`` is on the relative error of u. It is an estimate unless the problem ``is_provable``.
     """
 
     def __init__(
@@ -63,86 +57,64 @@ class _History:
         accuracy: float,
         report: Callable[[float], None],
     ) -> None:
-        self._problem, count, u = problem, len(problem.times), problem.start
-        self.u = np.empty((count, *u.shape))
-        self.flows: dict[str, Array] = {}
-        self.flux: list[Array] = []
-        self.sizes = {name: np.zeros(count) for name in ("u", *outputs)}
-        self.floors = {name: np.zeros(count) for name in self.sizes}
-        self._noise: dict[str, Array] = defaultdict(lambda: np.zeros(count))
-        variation, spells = (
-            _Variation(problem.balance.conducts & (problem.storage > 0)),
-            problem.spells(),
-        )
+        self._problem, self._outputs, self._tol = problem, outputs, tol
+        self.series: dict[str, _Series] = {}
+        u, count, spells = problem.start, len(problem.times), problem.spells()
         errors, inherited, travelled = np.zeros(count), 0.0, 0.0
         for spell in spells:
             # u's variation or its change is always at least half of its variation at the start.
-            enough = max(0.1 * accuracy * variation(u) / len(spells), EPSILON * norm(u) / 10)
+            enough = max(accuracy * problem.variation(u) / len(spells), EPSILON * norm(u)) / 10
             found = problem.changes(u, spell, accuracy, enough, lambda done: report(done / count))
             for index, (change, error) in zip(spell, found, strict=True):
-                now = np.add(u, change, out=self.u[index])
-                self._noise["u"][index] = rounding = EPSILON * norm(now) * change.any()
+                now = u + change
+                rounding = EPSILON * norm(now) * (change.any() or problem.source(index).any())
                 errors[index] = inherited + error + rounding
-                self.sizes["u"][index] = max(variation(now), norm(now - problem.start))
-                self.floors["u"][index] = (4 * rounding + 100 * LEAST_ACCURACY * travelled) / tol
+                size = max(problem.variation(now), norm(now - problem.start))
+                floor = (4 * rounding + 100 * LEAST_ACCURACY * travelled) / tol
+                self._keep("u", index, [now], size, floor, rounding)
                 if outputs:
-                    self._derive(index, u, change, tol)
+                    self._derive(index, u, change)
             u, inherited, travelled = now, errors[index], travelled + norm(change)
-        self.bound = self._worst("u", errors)
+        self.bound = self.series["u"].worst(errors)
 
-    def _derive(self, index: int, u: Array, change: Array, tol: float) -> None:
+    def _keep(self, name: str, index: int, arrays: list[Array], *measures: float) -> None:
+        if index == 0:
+            self.series[name] = _Series(len(self._problem.times), arrays)
+        series = self.series[name]
+        series.sizes[index], series.floors[index], series.noise[index] = measures
+        for stack, array in zip(series.stacks, arrays, strict=True):
+            stack[index] = array
+
+    def _derive(self, index: int, u: Array, change: Array) -> None:
         """The change is kept apart from u, since a datum would round its smallest falls away."""
-        problem, balance, count = self._problem, self._problem.balance, len(self.u)
+        problem, balance = self._problem, self._problem.balance
         flux = list(map(np.add, balance.flux(u), balance.flux(change, True)))
         noise = balance.flux(problem.checkers * np.abs(change) * LEAST_ACCURACY, True)
-        stored = problem.storage * np.abs(self.u[index] - problem.start)
+        stored = problem.storage * np.abs(u + change - problem.start)
         faint = _FAINT * stored / (problem.times[index] or 1.0)
-        if "flux" in self.sizes:
-            self.flux = self.flux or [np.empty((count, *faces.shape)) for faces in flux]
-            for stack, faces in zip(self.flux, flux, strict=True):
-                stack[index] = faces
-            self.sizes["flux"][index] = math.hypot(*map(norm, flux))
-            width = balance.volumes.min() ** (1 / u.ndim)
-            self._noise["flux"][index] = least = math.hypot(*map(norm, noise))
-            self.floors["flux"][index] = width * norm(faint) + 2 * least / tol
-        if "flows" in self.sizes:
+        if "flux" in self._outputs:
+            size, least = (math.hypot(*map(norm, arrays)) for arrays in (flux, noise))
+            floor = balance.volumes.min() ** (1 / u.ndim) * norm(faint) + 2 * least / self._tol
+            self._keep("flux", index, flux, size, floor, least)
+        if "flows" in self._outputs:
             inflows, noises = balance.inflows(flux), balance.inflows(noise)
-            for side, flow in inflows.items():
-                self._noise[side][index] = np.abs(noises[side]).sum()
-                self.flows.setdefault(side, np.empty(count))[index] = flow.sum()
             sources = balance.volumes * problem.source(index) * (problem.storage > 0)
-            self.sizes["flows"][index] = sum(np.abs(x).sum() for x in (sources, *inflows.values()))
-            least = max((self._noise[side][index] for side in inflows), default=0.0)
-            self.floors["flows"][index] = np.sum(balance.volumes * faint) + 2 * least / tol
+            size = sum(np.abs(flow).sum() for flow in (sources, *inflows.values()))
+            for side, flow in inflows.items():
+                least = np.abs(noises[side]).sum()
+                floor = np.sum(balance.volumes * faint) + 2 * least / self._tol
+                self._keep(side, index, [flow.sum()], size, floor, least)
 
-    def _worst(self, name: str, errors: Array) -> float:
-        sizes = np.maximum(self.sizes[name], self.floors[name])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return float(np.where(errors == 0, 0.0, errors / sizes).max())
-
-    def distance(self, other: "_History", tol: float) -> tuple[float, list[str]]:
+    def distance(self, other: "_History") -> tuple[float, list[str]]:
         """The largest relative difference from other results, and which of them it drowns."""
-
-        def apart(ours: list[Array], theirs: list[Array]) -> Array:
-            rows = [
-                [norm(a - b) for a, b in zip(*pair, strict=True)]
-                for pair in zip(ours, theirs, strict=True)
-            ]
-            return np.hypot.reduce(rows)
-
-        worst, faded = self._worst("u", apart([self.u], [other.u]) + self._noise["u"]), []
-        for side, flow in self.flows.items():
-            miss, throughput = (
-                np.abs(flow - other.flows[side]) + self._noise[side],
-                self.sizes["flows"],
-            )
-            worst = max(worst, self._worst("flows", miss))
-            allowed = np.clip(np.abs(flow) / 2, 1e-15 * throughput, tol * throughput)
-            faded += [f"the flow {side}"] * bool((miss > allowed).any())
-        if self.flux:
-            miss = apart(self.flux, other.flux) + self._noise["flux"]
-            worst = max(worst, self._worst("flux", miss))
-            faded += ["the flux"] * bool((miss > tol * self.sizes["flux"]).any())
+        worst, faded = 0.0, []
+        for name, series in self.series.items():
+            misses, allowed = series.distances(other.series[name]), self._tol * series.sizes
+            worst = max(worst, series.worst(misses))
+            if name not in ("u", "flux"):
+                allowed = np.clip(np.abs(series.stacks[0]) / 2, 1e-15 * series.sizes, allowed)
+            if name != "u" and (misses > allowed).any():
+                faded.append("the flux" if name == "flux" else f"the flow {name}")
         return worst, faded
 
 
@@ -161,7 +133,7 @@ def history(
         now = _History(problem, outputs, tol, accuracy, lambda x: report(done + share * x))  # noqa: B023
         error, is_bound = now.bound, now.bound <= tol * has_proof
         if not is_bound:
-            error, faded = now.distance(before, tol) if before else (math.inf, [])
+            error, faded = now.distance(before) if before else (math.inf, [])
         if error <= tol:
             break
         if before and accuracy < LEAST_ACCURACY:
@@ -170,17 +142,20 @@ def history(
                 f"{error:.2g}. Raise tol, or ask for fewer outputs.",
                 "tol",
             )
-        need_memory(sum(x.nbytes for x in (now.u, *now.flux)) * (before is None))
+        if before is None:
+            need_memory(2 * sum(x.nbytes for series in now.series.values() for x in series.stacks))
         missed = error if before else now.bound * has_proof
         accuracy = min(accuracy, now.bound) / max(30, min(3 * missed / tol, 1e4))
         before, done, share = now, done + share, (1 - done - share) * 0.9
     report(1.0)
-    is_hidden = bool((now.floors["u"] > now.sizes["u"]).any())
+    u, flux = now.series.pop("u"), now.series.pop("flux", None)
+    flows = {side: series.stacks[0].tolist() for side, series in now.series.items()}
+    is_hidden = bool((u.floors > u.sizes).any())
     return {
-        "u": now.u,
+        "u": u.stacks[0],
         "times": problem.times.tolist(),
-        "flows": {k: v.tolist() for k, v in now.flows.items()} if "flows" in outputs else None,
-        "flux": now.flux or None,
+        "flows": flows if "flows" in outputs else None,
+        "flux": flux and flux.stacks,
         "method": "classical" if problem.methods <= {"classical"} else "refined",
         "error_estimate": error,
         "proved": is_bound and problem.proved and not is_hidden,

@@ -32,13 +32,13 @@ Solve = Callable[[Array, float], tuple[Array, float]]
 """Applies Z to a tolerance. Returns the result, and a bound on the norm of its error."""
 
 
-def weighted_norm(x: Array, weights: Array | float = 1.0) -> float:
+def weighted_norm(x: Array, weights: Array | float | None = None) -> float:
     """``√(Σ weights x²)``, even where the squares would leave the range of float64."""
     with np.errstate(over="ignore"):
-        square = float(np.vdot(weights * x, x))
-    if 1e-200 < square < 1e200 or not (peak := float(np.abs(x).max(initial=0))):
+        square = float(np.vdot(x if weights is None else weights * x, x))
+    if 1e-200 < square < 1e200 or not 0 < (peak := float(np.abs(x).max())) != 1:
         return square**0.5
-    return peak * float(np.vdot(weights * (x / peak), x / peak)) ** 0.5
+    return peak * weighted_norm(x / peak, weights)
 
 
 def growth(steps: Array, x: Array) -> Array:
@@ -106,7 +106,8 @@ def changes(
     inherited = (1 + most) * (v_error + _ROUNDING * size) + most * z_error
     basis, diagonal, lengths, errors, overlaps = [], [], [norm(z)], [], []
     remainder, coefficients = lengths[0] * most, np.zeros((len(steps), 0))
-    while (remainder > goal / 2).any():
+    bounds = inherited + remainder
+    while ((bounds > 0.95 * goal) & (remainder > 0.05 * goal)).any():
         if len(basis) == _MOST_VECTORS:
             raise ToleranceNotMet("The steps in time did not converge. Raise tol.", "tol")
         basis.append(q := z / lengths[-1])
@@ -124,5 +125,7 @@ def changes(
         coefficients = projection.coefficients
         relative = coefficients / size
         goal = allowed(size * np.sqrt(abs(1 + 2 * relative @ overlaps + (relative**2).sum(axis=1))))
-    solves = sum(error * projection.effect(j, at_points) for j, error in enumerate(errors))
-    return Changes(v, basis, coefficients, inherited + solves + remainder)
+        bounds = inherited + remainder
+        if (remainder <= goal).all():
+            bounds += sum(error * projection.effect(j, at_points) for j, error in enumerate(errors))
+    return Changes(v, basis, coefficients, bounds)

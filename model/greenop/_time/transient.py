@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,11 @@ from ..problems._values import number_or_field, refuse_any
 from .lanczos import Changes, changes, weighted_norm
 
 EPSILON = float(np.finfo(float).eps)
-LEAST_ACCURACY = 1e-13
+LEAST_ACCURACY, _LOOSEST = 1e-13, 0.1
 _WINDOW_RATIO, _WINDOW_TIMES = 128, 512
 """One length of step serves times up to this far apart, and up to this many of them."""
+_STEPS = 5
+"""How many steps make the geometric middle of those times."""
 _PROVABLE_SPREAD = 100
 """Past this root of the ratio of the cells' capacities, a proof asks too much of the solves."""
 
@@ -78,7 +81,7 @@ class Transient:
         )
         self._moves, capacity = self.storage > 0, self.storage * self.balance.volumes
         self._capacity = capacity / capacity.min(initial=np.inf, where=self._moves)
-        self._spread = math.sqrt(self._capacity.max())
+        self._spread = math.sqrt(self._capacity.max(initial=1))
         self.is_provable = self._spread <= _PROVABLE_SPREAD
         self.checkers = 1.0 - 2 * (sum(np.indices(shape, sparse=True)) % 2)
         self._fastest = float(np.abs(self._rate(self.checkers * self._moves, 0.0, True)).max())
@@ -88,6 +91,21 @@ class Transient:
     def _rate(self, u: Array, f: Array | float, is_linear: bool = False) -> Array:
         gain = self.balance.gain(u, f, is_linear)
         return np.divide(gain, self.storage, out=np.zeros(u.shape), where=self._moves)
+
+    @cached_property
+    def _parts(self) -> Array:
+        """Connected parts, from 1. They are cut at periodic seams and fixed cells, which are 0."""
+        from scipy import ndimage  # slow to import
+
+        return ndimage.label(self.balance.conducts & self._moves)[0].ravel()
+
+    def variation(self, u: Array) -> float:
+        """At most the norm of u less its mean in each connected part."""
+        parts, values = self._parts, u.ravel() - u.flat[0]
+        if (parts == 1).all():
+            return weighted_norm(values - values.mean())
+        means = np.bincount(parts, values) / np.bincount(parts).clip(1)
+        return weighted_norm(values - means[parts], parts > 0)
 
     def source(self, index: int) -> Array:
         """f in the interval that ends at one of the times."""
@@ -113,7 +131,7 @@ class Transient:
         while done < len(elapsed):
             window = elapsed[done : done + _WINDOW_TIMES]
             window = window[window <= _WINDOW_RATIO * window[0]]
-            step = math.sqrt(window[0]) * math.sqrt(window[-1]) / 5 or 1e-300
+            step = math.sqrt(window[0]) * math.sqrt(window[-1]) / _STEPS or 1e-300
             if len(window) == 1:  # so that intervals of about one length share their set-up
                 step = 2.0 ** round(math.log2(step))
 
@@ -135,11 +153,11 @@ class Transient:
 
     def _solve(self, solver: Solver, f: Array, tol: float, is_linear: bool) -> tuple[Array, float]:
         """A solve as good as rounding allows, and its error in the norm of the capacities."""
-        tol = min(max(tol, LEAST_ACCURACY), 1e-2)
+        tol = min(max(tol, LEAST_ACCURACY), _LOOSEST)
         try:
             result = solver(f, tol, is_linear)
         except ToleranceNotMet:
-            if tol == 1e-2:
+            if tol == _LOOSEST:
                 raise
             return self._solve(solver, f, 100 * tol, is_linear)
         self.proved &= result.proved
