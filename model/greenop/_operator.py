@@ -65,6 +65,7 @@ class GreenOperator:
 
     def __matmul__(self, f: ArrayLike) -> Array:
         """u for a field, a stack of fields, or a flat vector."""
+        f = self._labels.source(f) if hasattr(self, "_labels") else f
         array, size = real_array(f, "f"), self._medium.grid.size
         flat = array.shape == (size,)
         field = source_array(

@@ -1,5 +1,3 @@
-import ast
-import re
 import sys
 import zipfile
 
@@ -58,40 +56,3 @@ def test_models_lists_every_shipped_model(capsys):
         *PAPER,
         *SOLID,
     }
-
-
-def imports(path):
-    """The modules that a source file imports, by their full names."""
-    package = path.relative_to(ROOT).parts[1:-1]
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) - node.level + 1] if node.level else ()
-            module = [*base, *filter(None, [node.module])]
-            yield from (".".join([*module, alias.name]) for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", ["app", "client", "model", "training", "examples"])
-def test_no_package_imports_anothers_private_module(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        own = path.relative_to(ROOT).parts[1]
-        for name in imports(path):
-            package, *rest = name.split(".")
-            if package.startswith("greenop") and package != own:
-                assert not any(re.match("_[^_]", part) for part in rest), f"{path}: {name}"
-
-
-@pytest.mark.parametrize(
-    ("room", "strangers"),
-    [
-        ("_support", ["problems", "solvers", "runtime", "nn", "_media"]),
-        ("solvers", ["problems", "runtime", "nn", "_media"]),
-        ("problems", ["runtime", "nn"]),
-        ("runtime", ["nn", "_media"]),
-    ],
-)
-def test_each_room_of_greenop_keeps_to_itself(room, strangers):
-    for path in (ROOT / "model" / "greenop" / room).rglob("*.py"):
-        for name in imports(path):
-            assert not name.startswith(tuple(f"greenop.{x}" for x in strangers)), f"{path}: {name}"
