@@ -124,6 +124,7 @@ def _calibrate(familiar: Familiar, seen: Table, unseen: Table, independent: int)
     familiar.slopes = dict(zip(familiar.usual, slopes.tolist(), strict=True))
     familiar.intercept = 0.0
     predicted = familiar.expected_errors(unseen)
+    assert predicted is not None
     excess = np.log((unseen["error"] + 1e-9) / predicted)
     spread = excess.std(ddof=1) if len(excess) > 2 else 1.0
     reach = stats.t.ppf(_COVERAGE, max(independent - 1, 2)) * math.sqrt(1 + 1 / independent)

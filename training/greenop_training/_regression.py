@@ -13,8 +13,8 @@ _LEAST_ROWS = 12
 
 def _main_patterns(f: Array, count: int) -> Array:
     """An orthonormal basis of the largest patterns over the rows. Smooth ones count for more."""
-    axes, waves = range(2, f.ndim), np.indices(f.shape[2:], sparse=True)
-    rows = (fft.dctn(f, axes=axes) / (1 + sum(k**2 for k in waves))).reshape(len(f), -1)
+    weights = 1 / (1 + np.sum(np.indices(f.shape[2:]) ** 2, axis=0))
+    rows = (weights * fft.dctn(f, axes=range(2, f.ndim))).reshape(len(f), -1)
     sizes, vectors = np.linalg.eigh(rows @ rows.T)
     return vectors[:, sizes > 1e-11 * sizes[-1]][:, -count:]
 

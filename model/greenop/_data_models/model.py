@@ -130,7 +130,7 @@ class DataModel(Model):
 
     def _standing_warnings(self, f: Array | None) -> list[str]:
         failure = self._familiar.failure
-        return [failure] * bool(failure) + source_warnings(self._only_source, f)
+        return ([failure] if failure else []) + source_warnings(self._only_source, f)
 
     def _report(self, warnings: list[str]) -> dict[str, Any]:
         warn(warnings)

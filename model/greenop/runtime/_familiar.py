@@ -48,7 +48,7 @@ class Familiar(BaseModel):
     @np.errstate(all="ignore")
     def eta_statistics(self, eta: Array) -> Statistics:
         """A few numbers that describe each channel of a plain eta."""
-        found = {}
+        found: Statistics = {}
         channels = zip(self.layout.channels("eta"), self.logarithmic, eta, strict=False)
         for index, (part, logarithmic, field) in enumerate(channels):
             name = "eta" if part.name is None else f"eta/{part.name}"
