@@ -3,23 +3,36 @@
 from __future__ import annotations  # help() then shows ArrayLike by its name
 
 import asyncio
+import functools
 import math
 from collections import deque
-from collections.abc import AsyncIterable, AsyncIterator, Iterable
-from typing import Any, Self
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Coroutine, Iterable
+from typing import Any, Concatenate, ParamSpec, Self
 
 import httpx
-from numpy.typing import ArrayLike
 
 from . import _calls
 from ._calls import Call, Case, Result
 from ._connection import Connection
 from ._errors import GreenopError, Unauthorized
-from ._operator import Operator
 from ._progress import Progress
-from ._results import Dense, Effective, Gradient, Solution, Values
+from ._results import Solution
 from ._retries import Retries, may_be_down
-from ._wire import Array, Fields
+from ._sync import Client
+
+Arguments = ParamSpec("Arguments")
+
+
+def _awaited(
+    method: Callable[Concatenate[Client, Arguments], Result],
+) -> Callable[Concatenate[AsyncClient, Arguments], Coroutine[Any, Any, Result]]:
+    """A method of `Client` that returns what ``_send`` does, which here is a coroutine."""
+
+    @functools.wraps(method)
+    async def twin(*arguments: Any, **keys: Any) -> Any:
+        return await method(*arguments, **keys)  # type: ignore[misc]
+
+    return twin
 
 
 class AsyncClient(Connection[httpx.AsyncClient]):
@@ -59,75 +72,20 @@ class AsyncClient(Connection[httpx.AsyncClient]):
             raise
         except GreenopError as error:
             if may_be_down(error):
-                await self._send(_calls.health(), retry_for=2)
+                await self._send(_calls.HEALTH, retry_for=2)
             return error
 
-    async def health(self) -> dict[str, Any]:
-        """See `Client.health`."""
-        return await self._send(_calls.health())
-
-    async def models(self) -> list[dict[str, Any]]:
-        """See `Client.models`."""
-        return await self._send(_calls.models())
-
-    async def model(self, model: str) -> dict[str, Any]:
-        """See `Client.model`."""
-        return await self._send(_calls.model(model))
-
-    async def sample(self, model: str, seed: int = 0) -> tuple[Values, Values]:
-        """See `Client.sample`."""
-        return await self._send(_calls.sample(model, seed))
-
-    async def apply(
-        self, model: str, eta: Fields = None, f: Fields = None, **options: Any
-    ) -> Solution:
-        """See `Client.apply`."""
-        return await self._send(_calls.apply(model, eta, f, options))
-
-    async def gradient(
-        self,
-        model: str,
-        eta: Fields = None,
-        f: Fields = None,
-        weights: Fields = None,
-        **options: Any,
-    ) -> Gradient:
-        """See `Client.gradient`."""
-        return await self._send(_calls.gradient(model, eta, f, weights, options))
-
-    async def evolve(
-        self,
-        model: str,
-        eta: ArrayLike,
-        start: ArrayLike,
-        times: ArrayLike,
-        f: ArrayLike = 0,
-        storage: ArrayLike = 1,
-        **options: Any,
-    ) -> Solution:
-        """See `Client.evolve`."""
-        call = _calls.evolve(model, times, options, eta=eta, start=start, f=f, storage=storage)
-        return await self._send(call)
-
-    async def effective(self, model: str, eta: ArrayLike, **options: Any) -> Effective:
-        """See `Client.effective`."""
-        return await self._send(_calls.effective(model, eta, options))
-
-    async def operator(self, model: str, eta: Fields = None, **options: Any) -> Operator:
-        """See `Client.operator`."""
-        return await self._send(_calls.operator(model, eta, options))
-
-    async def dense(
-        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
-    ) -> Array:
-        """See `Client.dense`."""
-        return await self._send(_calls.dense(model, eta, columns, options))
-
-    async def dense_result(
-        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
-    ) -> Dense:
-        """See `Client.dense_result`."""
-        return await self._send(_calls.dense_result(model, eta, columns, options))
+    health = _awaited(Client.health)
+    models = _awaited(Client.models)
+    model = _awaited(Client.model)
+    sample = _awaited(Client.sample)
+    apply = _awaited(Client.apply)
+    gradient = _awaited(Client.gradient)
+    evolve = _awaited(Client.evolve)
+    effective = _awaited(Client.effective)
+    operator = _awaited(Client.operator)
+    dense = _awaited(Client.dense)
+    dense_result = _awaited(Client.dense_result)
 
     async def map(
         self,

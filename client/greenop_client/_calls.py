@@ -1,31 +1,23 @@
-"""The routes, with no I/O, so that both clients share them."""
+"""Requests and the reading of their replies, with no I/O, so that both clients share them."""
 
-import io
 import secrets
 from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
-from urllib.parse import quote
 
 import httpx
-import numpy as np
-from numpy.typing import ArrayLike
 
 from ._errors import BY_CODE, GreenopError, InvalidValue
 from ._labels import Labels, line_up
-from ._operator import VERSIONS, Operator
+from ._operator import VERSIONS
 from ._results import (
-    Dense,
     Drawable,
     Effective,
-    Gradient,
     Solution,
-    Values,
-    _decode_values,
     with_scene,
 )
 from ._scene import Scene
-from ._wire import Array, Fields, dumps, loads, real_array
+from ._wire import Fields, dumps, loads, real_array
 
 Result = TypeVar("Result")
 Case = tuple[Fields, Fields] | Mapping[str, Any]
@@ -101,88 +93,44 @@ class Call(Generic[Result]):
         raise failure
 
 
-def _json(build: Callable[[Any], Result]) -> Callable[[httpx.Response], Result]:
+def from_json(build: Callable[[Any], Result]) -> Callable[[httpx.Response], Result]:
+    """A reader of replies."""
     return lambda response: build(loads(response.content))
 
 
-def _request(
-    name: str, arrays: Mapping[str, Fields], options: Options, scale_free: bool = False
+HEALTH: Call[dict[str, Any]] = Call("/health", from_json(dict))
+
+
+def _encoded(
+    model: str, arrays: Mapping[str, Fields], options: Options, scale_free: bool = False
 ) -> tuple[bytes, Labels, Any, Options]:
     """The body, with its labels, and eta and the options as they were sent."""
-    sized = name.startswith(("divergence", "schrodinger", "rte"))
+    sized = model.startswith(("divergence", "schrodinger", "rte"))
     labels, arrays, keys = line_up(arrays, options, scale_free=scale_free, sized=sized)
     listed = {k: real_array(keys[k], k).tolist() for k in _LISTS if keys.get(k) is not None}
-    return dumps(arrays, {"model": name, **keys, **listed}), labels, arrays["eta"], keys
+    return dumps(arrays, {"model": model, **keys, **listed}), labels, arrays["eta"], keys
 
 
-def _solve(
-    path: str, kind: type[Drawable], name: str, options: Options, **arrays: Fields
+def solve(
+    path: str, kind: type[Drawable], model: str, options: Options, **arrays: Fields
 ) -> Call[Drawable]:
-    body, labels, eta, keys = _request(name, arrays, options, scale_free=kind is Effective)
+    """A call whose result remembers its eta, its walls and its labels."""
+    body, labels, eta, keys = _encoded(model, arrays, options, scale_free=kind is Effective)
     scene = Scene.copied(eta, keys)
-    read = _json(lambda reply: labels.attach(with_scene(kind.from_json(reply), scene)))
+    read = from_json(lambda reply: labels.attach(with_scene(kind.from_json(reply), scene)))
     return Call(path, read, body)
 
 
-def health() -> Call[dict[str, Any]]:
-    return Call("/health", _json(dict))
-
-
-def models() -> Call[list[dict[str, Any]]]:
-    return Call("/models", _json(lambda reply: reply["models"]))
-
-
-def model(name: str) -> Call[dict[str, Any]]:
-    return Call(f"/models/{quote(name, safe='')}", _json(dict))
-
-
-def sample(name: str, seed: int) -> Call[tuple[Values, Values]]:
-    def read(reply: dict[str, Any]) -> tuple[Values, Values]:
-        eta, f = (_decode_values(reply[key]) if key in reply else None for key in ("eta", "f"))
-        return eta, f
-
-    return Call(f"{model(name).path}/sample?seed={quote(str(seed))}&encoding=base64", _json(read))
-
-
-def apply(name: str, eta: Fields, f: Fields, options: Options) -> Call[Solution]:
-    return _solve("/apply", Solution, name, options, eta=eta, f=f)
-
-
-def gradient(
-    name: str, eta: Fields, f: Fields, weights: Fields, options: Options
-) -> Call[Gradient]:
-    return _solve("/gradient", Gradient, name, options, eta=eta, f=f, weights=weights)
-
-
-def evolve(name: str, times: ArrayLike, options: Options, **arrays: Fields) -> Call[Solution]:
-    return _solve("/evolve", Solution, name, {**options, "times": times}, **arrays)
-
-
-def effective(name: str, eta: ArrayLike, options: Options) -> Call[Effective]:
-    return _solve("/effective", Effective, name, options, eta=eta)
-
-
-def operator(name: str, eta: Fields, options: Options) -> Call[Operator]:
-    headers = {VERSIONS_HEADER: ", ".join(map(str, VERSIONS))}
-    return Call("/operator", _json(Operator), _request(name, {"eta": eta}, options)[0], headers)
-
-
-def _dense_body(name: str, eta: Fields, columns: ArrayLike | None, options: Options) -> bytes:
-    return _request(name, {"eta": eta}, {**options, "format": "dense", "columns": columns})[0]
-
-
-def dense(name: str, eta: Fields, columns: ArrayLike | None, options: Options) -> Call[Array]:
-    def read(response: httpx.Response) -> Array:
-        return np.load(io.BytesIO(response.content), allow_pickle=False)
-
-    body = _dense_body(name, eta, columns, options)
-    return Call("/operator", read, body, {"Accept": "application/x-npy"})
-
-
-def dense_result(
-    name: str, eta: Fields, columns: ArrayLike | None, options: Options
-) -> Call[Dense]:
-    return Call("/operator", _json(Dense.from_json), _dense_body(name, eta, columns, options))
+def operator(
+    read: Callable[[httpx.Response], Result],
+    model: str,
+    eta: Fields,
+    options: Options,
+    accept: str = "*/*",
+) -> Call[Result]:
+    """A call of ``/operator``, in any format."""
+    headers = {"Accept": accept, VERSIONS_HEADER: ", ".join(map(str, VERSIONS))}
+    return Call("/operator", read, _encoded(model, {"eta": eta}, options)[0], headers)
 
 
 def case_keys(case: Case) -> dict[str, Any]:
@@ -209,7 +157,8 @@ class Cases:
         """Encoded at once, since the caller's iterator may reuse its arrays."""
         try:
             keys = {**self._options, **case_keys(case)}
-            return apply(self._name, keys.pop("eta", None), keys.pop("f", None), keys)
+            eta, f = keys.pop("eta", None), keys.pop("f", None)
+            return solve("/apply", Solution, self._name, keys, eta=eta, f=f)
         except GreenopError as error:
             return error
 

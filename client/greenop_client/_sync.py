@@ -2,25 +2,37 @@
 
 from __future__ import annotations  # help() then shows ArrayLike by its name
 
+import io
 import math
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
+from urllib.parse import quote
 
 import httpx
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _calls
-from ._calls import Call, Case, Result
+from ._calls import Call, Case, Result, from_json, solve
 from ._connection import Connection
 from ._errors import GreenopError, Unauthorized
 from ._operator import Operator
 from ._progress import Progress
-from ._results import Dense, Effective, Gradient, Solution, Values
+from ._results import Dense, Effective, Gradient, Solution, Values, _decode_values
 from ._retries import Retries, may_be_down
 from ._wire import Array, Fields
+
+
+def _sampled(reply: dict[str, Any]) -> tuple[Values, Values]:
+    eta, f = (_decode_values(reply[key]) if key in reply else None for key in ("eta", "f"))
+    return eta, f
+
+
+def _from_npy(response: httpx.Response) -> Array:
+    return np.load(io.BytesIO(response.content), allow_pickle=False)
 
 
 class Client(Connection[httpx.Client]):
@@ -77,26 +89,29 @@ class Client(Connection[httpx.Client]):
             raise
         except GreenopError as error:
             if may_be_down(error):
-                self._send(_calls.health(), retry_for=2)
+                self._send(_calls.HEALTH, retry_for=2)
             return error
 
     def health(self) -> dict[str, Any]:
         """The server's status, device and version."""
-        return self._send(_calls.health())
+        return self._send(_calls.HEALTH)
 
     def models(self) -> list[dict[str, Any]]:
         """Every model, with its equation and measured errors."""
-        return self._send(_calls.models())
+        return self._send(Call("/models", from_json(lambda reply: reply["models"])))
 
     def model(self, model: str) -> dict[str, Any]:
         """One entry of `models`."""
-        return self._send(_calls.model(model))
+        return self._send(Call(f"/models/{quote(model, safe='')}", from_json(dict)))
 
     def sample(self, model: str, seed: int = 0) -> tuple[Values, Values]:
         """A random ``(eta, f)`` for a model."""
-        return self._send(_calls.sample(model, seed))
+        path = f"/models/{quote(model, safe='')}/sample?seed={quote(str(seed))}&encoding=base64"
+        return self._send(Call(path, from_json(_sampled)))
 
-    def apply(self, model: str, eta: Fields = None, f: Fields = None, **options: Any) -> Solution:
+    def apply(
+        self, /, model: str, eta: Fields = None, f: Fields = None, **options: Any
+    ) -> Solution:
         """Solve ``u = G_eta f``, for one field f, a stack of them, or a number.
 
         Parameters
@@ -122,10 +137,11 @@ class Client(Connection[httpx.Client]):
         ------
         InvalidValue, LimitExceeded, ToleranceNotMet, or another GreenopError
         """
-        return self._send(_calls.apply(model, eta, f, options))
+        return self._send(solve("/apply", Solution, model, options, eta=eta, f=f))
 
     def gradient(
         self,
+        /,
         model: str,
         eta: Fields = None,
         f: Fields = None,
@@ -133,10 +149,13 @@ class Client(Connection[httpx.Client]):
         **options: Any,
     ) -> Gradient:
         """u, and the derivatives of ``sum(weights * u)`` by each entry of eta and f."""
-        return self._send(_calls.gradient(model, eta, f, weights, options))
+        return self._send(
+            solve("/gradient", Gradient, model, options, eta=eta, f=f, weights=weights)
+        )
 
     def evolve(
         self,
+        /,
         model: str,
         eta: ArrayLike,
         start: ArrayLike,
@@ -150,35 +169,37 @@ class Client(Connection[httpx.Client]):
         f may hold one field for each interval that ends at one of ``times``. The options are those
         of `apply`, and ``tol`` covers time too. Walls that are not given are closed.
         """
-        call = _calls.evolve(model, times, options, eta=eta, start=start, f=f, storage=storage)
-        return self._send(call)
+        arrays: dict[str, Fields] = {"eta": eta, "start": start, "f": f, "storage": storage}
+        return self._send(solve("/evolve", Solution, model, options | {"times": times}, **arrays))
 
-    def effective(self, model: str, eta: ArrayLike, **options: Any) -> Effective:
+    def effective(self, /, model: str, eta: ArrayLike, **options: Any) -> Effective:
         """The effective conductivity and tortuosity of a medium, with proved bounds.
 
         The options are ``axes`` (all by default), ``periodic``, ``anisotropy``, ``extent`` or
         ``widths``, ``method`` and ``tol``. The model is one of the divergence form.
         """
-        return self._send(_calls.effective(model, eta, options))
+        return self._send(solve("/effective", Effective, model, options, eta=eta))
 
-    def operator(self, model: str, eta: Fields = None, **options: Any) -> Operator:
+    def operator(self, /, model: str, eta: Fields = None, **options: Any) -> Operator:
         """Download C_eta, to apply locally from then on.
 
         A ``tol`` is met, or is an error. Without one, a miss of 1e-2 is only warned of.
         """
-        return self._send(_calls.operator(model, eta, options))
+        return self._send(_calls.operator(from_json(Operator), model, eta, options))
 
     def dense(
-        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
+        self, /, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
     ) -> Array:
         """G, or those ``rows`` and ``columns`` of it, by flat cell index. It is streamed."""
-        return self._send(_calls.dense(model, eta, columns, options))
+        options |= {"format": "dense", "columns": columns}
+        return self._send(_calls.operator(_from_npy, model, eta, options, "application/x-npy"))
 
     def dense_result(
-        self, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
+        self, /, model: str, eta: Fields = None, columns: ArrayLike | None = None, **options: Any
     ) -> Dense:
         """`dense` with its method, estimate and warnings. As JSON, it has a lower limit."""
-        return self._send(_calls.dense_result(model, eta, columns, options))
+        options |= {"format": "dense", "columns": columns}
+        return self._send(_calls.operator(from_json(Dense.from_json), model, eta, options))
 
     def map(
         self,
