@@ -8,6 +8,7 @@ import itertools
 import json
 import socket
 import time
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -89,6 +90,7 @@ def timed_until(outcomes: Outcomes, end: float) -> list[tuple[str, float]]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=2)
+    warnings.simplefilter("ignore", greenop.GreenopWarning)
     seconds, results = 60 * parser.parse_args().minutes, defaultdict(list)
     with Server(workers=2, deadline=LONGEST_WAIT, **BUDGETS) as server:
         process = psutil.Process(server.process.pid)

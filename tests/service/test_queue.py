@@ -2,6 +2,7 @@ import asyncio
 import threading
 import time
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -62,11 +63,12 @@ def test_running_work_is_bounded_in_bytes_but_one_job_always_fits():
     assert all(future.done() for future in later)
 
 
-def test_a_small_solve_does_not_pass_a_large_one_that_waits():
+def test_a_small_solve_passes_a_large_one_only_with_what_it_will_not_need():
     budget, (running, large, small) = Budget(4, 1000), (Claim() for _ in range(3))
     budget.ask(running, 300)
     waiting, behind = budget.ask(large, 900), budget.ask(small, 200)
     assert (waiting.done(), behind.done(), budget.is_short) == (False, False, True)
+    assert [budget.ask(Claim(), 60).done() for _ in range(2)] == [True, False]  # 100 are spare
     budget.rest(running, 0)
     assert (waiting.done(), behind.done()) == (True, False)
 
@@ -104,6 +106,17 @@ def test_a_reply_counts_in_one_budget_or_the_other_until_it_has_left():
 
     asyncio.run(scenario())
     assert (queue.held_bytes, queue.budget.used) == (0, 0)
+
+
+def test_elimination_asks_for_its_memory():
+    queue, eta = Queue(Settings()), 10 ** np.random.default_rng(0).uniform(0, 24, (100, 100))
+
+    async def scenario():
+        with queue.admit() as ticket:
+            await ticket.run(lambda: greenop.solve(eta, 1, boundary="dirichlet", tol=1e-6))
+            return ticket.reserved
+
+    assert asyncio.run(scenario()) >= 8 * 100**3
 
 
 def test_a_solve_stops_once_its_request_is_over():

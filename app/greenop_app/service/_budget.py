@@ -20,8 +20,8 @@ class Claim:
 class Budget:
     """Lets ``workers`` claims run at once, within ``most`` bytes. One that is larger runs alone.
 
-    No claim starts while an earlier one waits, so a large one cannot starve. A claim that waits
-    gives up its worker, since the memory that it needs may come free only through one.
+    A claim passes the first in line only with memory that the first will not need, so a large one
+    cannot starve. One that waits gives up its worker, which another may need to free its memory.
     """
 
     def __init__(self, workers: int, most: int) -> None:
@@ -33,7 +33,7 @@ class Budget:
     @property
     def is_short(self) -> bool:
         """Whether a claim waits for memory, and not just for a worker."""
-        return bool(self._waiting) and len(self._running) < self._workers
+        return not all(map(self._fits, self._waiting[:1]))
 
     def ask(self, claim: Claim, size: int) -> Future[None]:
         """A future that is done once the claim has a worker and ``size`` bytes in all."""
@@ -74,11 +74,19 @@ class Budget:
             if claim.granted.set_running_or_notify_cancel():
                 claim.granted.set_result(None)
 
+    def _fits(self, claim: Claim) -> bool:
+        return claim.wanted <= claim.size or self.used - claim.size + claim.wanted <= self._most
+
     def _next(self) -> Claim | None:
-        """The first in line if it fits. Those that hold memory may pass it, to free theirs."""
-        begun = [claim for claim in self._waiting if claim.size]
-        for claim in (self._waiting[0], *begun):
-            if self.used - claim.size + claim.wanted <= self._most or claim.wanted <= claim.size:
+        """The first in line that fits, and leaves room for the very first."""
+        first = self._waiting[0]
+        later = (claim for claim in (*self._running, *self._waiting) if claim.turn > first.turn)
+        spare = self._most - first.wanted - sum(claim.size for claim in later)
+        for claim in filter(self._fits, self._waiting):
+            if claim is first or claim.wanted - claim.size <= max(spare, 0):
                 return claim
-        is_alone = self.used == sum(claim.size for claim in begun)
-        return (begun or self._waiting)[0] if is_alone else None
+        begun = [claim for claim in self._waiting if claim.size]
+        if self.used > sum(claim.size for claim in begun):
+            return None
+        # Only those who wait hold memory, so none will come free until one of them goes.
+        return next(filter(self._fits, begun), (begun or self._waiting)[0])

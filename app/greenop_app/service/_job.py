@@ -4,7 +4,7 @@ import asyncio
 import json
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -25,7 +25,7 @@ from ._errors import CallerLeft, missing_key
 from ._metrics import Metrics
 from ._queue import Queue, Ticket
 from ._schemas import EtaRequest, SolveOptions
-from ._stream import JsonResponse
+from ._stream import json_stream
 
 _KEY_BYTES, _FLUX_BYTES = 32, 24
 """A key's value is held with the model's copy and checks, and a face's flux with its text."""
@@ -44,6 +44,14 @@ class Service:
     def answer(self, work: Work) -> Response:
         """A reply that reads the body, then calls ``work`` on a solver thread."""
         return _Queued(self, work)
+
+    def endpoint(self, work: Work) -> Callable[[], Awaitable[Response]]:
+        """A route that takes nothing but its body."""
+
+        async def route() -> Response:
+            return self.answer(work)
+
+        return route
 
 
 class _Queued(Response):
@@ -183,7 +191,7 @@ class Job:
         self, content: Any, encoding: str | None = None, headers: dict[str, str] | None = None
     ) -> Response:
         """A reply with arrays, which counts in the budgets until it has left."""
-        return JsonResponse(self.ticket, json_pieces(content, encoding or "list"), headers or {})
+        return json_stream(self.ticket, json_pieces(content, encoding or "list"), headers or {})
 
 
 def grid_of(model: Model, keys: EtaRequest) -> Shape:

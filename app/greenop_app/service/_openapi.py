@@ -42,6 +42,7 @@ def documented(
                 "example": body.model_json_schema()["examples"][0],
             }
         }
+        arguments["description"] = body.__doc__
         arguments["openapi_extra"] = {"requestBody": {"required": True, "content": content}}
     return arguments
 

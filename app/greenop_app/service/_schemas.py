@@ -141,7 +141,7 @@ _EXAMPLE: dict[str, Any] = {"model": "divergence-1d", "eta": [1, 2, 4, 2], "boun
 
 
 class ApplyRequest(ProblemKeys, EtaRequest):
-    """Solve u = G_eta f."""
+    """Solve u = G_eta f. The error of each u is within tol, or the reply is an error."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE | {"f": 1, "tol": 1e-6}]})
 
@@ -157,7 +157,7 @@ class ApplyRequest(ProblemKeys, EtaRequest):
 
 
 class GradientRequest(ApplyRequest):
-    """Differentiate sum(weights * u)."""
+    """Find u, and the derivatives of sum(weights * u) by eta and by f. Each meets tol."""
 
     model_config = ConfigDict(
         json_schema_extra={"examples": [_EXAMPLE | {"f": 1, "weights": [0, 1, 0, 0]}]}
@@ -182,7 +182,7 @@ class EvolveRequest(ApplyRequest):
 
 
 class OperatorRequest(ProblemKeys, EtaRequest):
-    """Get G_eta. method, rows and columns are for the dense format only."""
+    """Get G_eta. The dense format takes method, rows and columns, and can be streamed as .npy."""
 
     model_config = ConfigDict(
         json_schema_extra={"examples": [_EXAMPLE | {"format": "dense", "columns": [0, 2]}]}
@@ -194,7 +194,7 @@ class OperatorRequest(ProblemKeys, EtaRequest):
 
 
 class EffectiveRequest(MediumKeys, EtaRequest):
-    """Find how well a medium conducts as a whole."""
+    """Find how well a medium conducts as a whole, between proved bounds."""
 
     model_config = ConfigDict(
         json_schema_extra={

@@ -9,7 +9,7 @@ from starlette.responses import Response
 from greenop import InvalidValue, LimitExceeded, Model
 from greenop.toolkit import BLOCK_VALUES
 
-from ._job import Job, Service, grid_of, parts_of, report_headers
+from ._job import Job, Service, Work, grid_of, parts_of, report_headers
 from ._openapi import documented
 from ._schemas import (
     ApplyReply,
@@ -24,7 +24,7 @@ from ._schemas import (
     GradientRequest,
     OperatorRequest,
 )
-from ._stream import NPY, NpyResponse
+from ._stream import NPY, npy_stream
 from ._versions import VERSIONS_PARAMETER, readable_operator
 
 
@@ -97,7 +97,7 @@ def _dense(job: Job, model: Model, keys: OperatorRequest, streamed: bool) -> Res
         arguments = job.arguments(model, keys, values=max(cells, rows, BLOCK_VALUES) + kept // 2)
         blocks = model.dense_blocks(**arguments, **chosen)
         job.record(first := next(blocks))
-        return NpyResponse(job.ticket, first, blocks, columns, report_headers(first))
+        return npy_stream(job.ticket, first, blocks, columns, report_headers(first))
     if rows * columns > most:
         raise LimitExceeded(
             f"This G has {rows * columns:,} values, but the dense_values limit allows {most:,} as "
@@ -109,36 +109,21 @@ def _dense(job: Job, model: Model, keys: OperatorRequest, streamed: bool) -> Res
     return job.reply(model.dense_result(**arguments, **chosen), keys.encoding)
 
 
+_ROUTES: dict[str, tuple[Work, Any, Any]] = {
+    "apply": (_apply, ApplyRequest, ApplyReply),
+    "gradient": (_gradient, GradientRequest, GradientReply),
+    "evolve": (_evolve, EvolveRequest, EvolveReply),
+    "effective": (_effective, EffectiveRequest, EffectiveReply),
+    "operator": (_operator, OperatorRequest, CompressedReply | DenseReply),
+}
+
+
 def solving_routes(service: Service) -> APIRouter:
-    """The routes, bound to one service."""
+    """The routes, bound to one service. Each is described by its request."""
     router = APIRouter(tags=["solve"])
-
-    @router.post("/apply", **documented(ApplyReply, ApplyRequest))
-    async def apply() -> Response:
-        """Solve u = G_eta f. The error of each u is within tol, or the reply is an error."""
-        return service.answer(_apply)
-
-    @router.post("/gradient", **documented(GradientReply, GradientRequest))
-    async def gradient() -> Response:
-        """u, and the derivatives of sum(weights * u) by eta and by f. Each result meets tol."""
-        return service.answer(_gradient)
-
-    @router.post("/evolve", **documented(EvolveReply, EvolveRequest))
-    async def evolve() -> Response:
-        """u at each of times, for an elliptic model. tol covers the error in time as well."""
-        return service.answer(_evolve)
-
-    @router.post("/effective", **documented(EffectiveReply, EffectiveRequest))
-    async def effective() -> Response:
-        """A medium's effective conductivity and tortuosity, with proved bounds."""
-        return service.answer(_effective)
-
-    described = documented(CompressedReply | DenseReply, OperatorRequest, NPY)
-    described["openapi_extra"]["parameters"] = [VERSIONS_PARAMETER]
-
-    @router.post("/operator", **described)
-    async def operator() -> Response:
-        """G_eta, compressed or dense. With Accept: application/x-npy, dense G is streamed."""
-        return service.answer(_operator)
-
+    for name, (work, request, reply) in _ROUTES.items():
+        described = documented(reply, request, NPY if name == "operator" else None)
+        if name == "operator":
+            described["openapi_extra"]["parameters"] = [VERSIONS_PARAMETER]
+        router.post(f"/{name}", name=name, **described)(service.endpoint(work))
     return router

@@ -17,7 +17,7 @@ from greenop_client.toolkit import Report
 
 from ..json_arrays import decode
 from ._errors import Unsupported
-from ._job import Job, Service, Work, json_response, parts_of, report_headers
+from ._job import Job, Service, json_response, parts_of, report_headers
 from ._schemas import Outputs, ProblemKeys, Strict
 
 _FIELD_KEYS = {name for name, key in KEYS.items() if key.parse}
@@ -232,11 +232,6 @@ def umbridge_routes(service: Service, prefix: str = "") -> APIRouter:
     async def info() -> Response:
         return json_response({"protocolVersion": 1.0, "models": list(service.catalogue)})
 
-    def add(name: str, work: Work) -> None:
-        @router.post(f"/{name}")
-        async def route() -> Response:
-            return service.answer(work)
-
     for name, work in _ROUTES.items():
-        add(name, work)
+        router.post(f"/{name}")(service.endpoint(work))
     return router
