@@ -35,7 +35,8 @@ Outcomes = Iterator[str]
 
 def checked(url: str, name: str, eta, f, tols=(1e-2, 1e-6), **keys) -> Outcomes:
     """Each request rescales eta, so it is new and has a known answer."""
-    exact = greenop.load(name).apply(eta, f, method="classical", tol=min(tols) / 100, **keys).u
+    least = max(min(tols) / 100, 1e-10)
+    exact = greenop.load(name).apply(eta, f, method="classical", tol=least, **keys).u
     yield "ready"
     with Client(url, retry_for=LONGEST_WAIT) as client:
         for k, tol in enumerate(itertools.cycle(tols), 1):
@@ -44,7 +45,7 @@ def checked(url: str, name: str, eta, f, tols=(1e-2, 1e-6), **keys) -> Outcomes:
             extent = 1 if name.startswith("divergence") else s
             try:
                 u = client.apply(name, eta / s**order, f, extent=extent, tol=tol, **keys).u
-                yield "right" if error(u, exact * s**order) <= 1.01 * tol else "wrong"
+                yield "right" if error(u, exact * s**order) <= tol + least else "wrong"
             except GreenopError as failure:
                 yield failure.code
 
@@ -72,9 +73,9 @@ def callers(url: str) -> Iterator[tuple[str, Outcomes]]:
     for k, name in enumerate(2 * SMALL):
         yield "small", checked(url, name, *greenop.get_problem(name).sample([5, k]))
     yield "large", checked(url, "divergence-3d", LARGE.astype(float), 1, [1e-2], **LARGE_KEYS)
-    # At this contrast only elimination gives an answer, and it takes 100 MiB.
-    contrast = 10 ** np.random.default_rng(0).uniform(0, 24, (232, 232))
-    yield "eliminated", checked(url, "divergence-2d", contrast, 1, [1e-6], boundary="dirichlet")
+    # At this contrast and tol only elimination gives an answer, and it takes 120 MiB.
+    f = np.random.default_rng(0).standard_normal((200, 200))
+    yield "eliminated", checked(url, "divergence-2d", np.where(f < 0, 1, 1e24), f, [1e-10])
     for _ in range(2):
         yield "stalls", unread(url, leaves=False)
         yield "leaves", unread(url, leaves=True)

@@ -130,7 +130,8 @@ def operator(
 ) -> Call[Result]:
     """A call of ``/operator``, in any format."""
     headers = {"Accept": accept, VERSIONS_HEADER: ", ".join(map(str, VERSIONS))}
-    return Call("/operator", read, _encoded(model, {"eta": eta}, options)[0], headers)
+    body, labels, _, _ = _encoded(model, {"eta": eta}, options)
+    return Call("/operator", lambda reply: labels.attach(read(reply)), body, headers)
 
 
 def case_keys(case: Case) -> dict[str, Any]:

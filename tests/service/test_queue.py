@@ -109,14 +109,14 @@ def test_a_reply_counts_in_one_budget_or_the_other_until_it_has_left():
 
 
 def test_elimination_asks_for_its_memory():
-    queue, eta = Queue(Settings()), 10 ** np.random.default_rng(0).uniform(0, 24, (100, 100))
+    queue, eta = Queue(Settings()), np.ones((4000, 8))  # so narrow that elimination is quickest
 
     async def scenario():
         with queue.admit() as ticket:
             await ticket.run(lambda: greenop.solve(eta, 1, boundary="dirichlet", tol=1e-6))
             return ticket.reserved
 
-    assert asyncio.run(scenario()) >= 8 * 100**3
+    assert asyncio.run(scenario()) >= 8 * 8 * eta.size
 
 
 def test_a_solve_stops_once_its_request_is_over():
