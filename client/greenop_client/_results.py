@@ -174,7 +174,7 @@ class Solution(Report):
 
     def to_xarray(self) -> Any:
         """u and the other fields as an `xarray.Dataset`, with eta's own axes and coordinates."""
-        return to_dataset(self, self._scene and self._scene.edges())
+        return to_dataset(self, self._scene.edges() if self._scene else None)
 
     def plot(
         self,

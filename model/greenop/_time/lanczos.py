@@ -104,7 +104,7 @@ def changes(
     goal = allowed(size * np.minimum(steps, np.sqrt(steps)))
     z, z_error = solve(v, _SHARE * float((goal / most).min()) / size)
     inherited = (1 + most) * (v_error + _ROUNDING * size) + most * z_error
-    basis, diagonal, lengths, errors, overlaps = [], [], [norm(z)], [], []
+    basis, diagonal, lengths, errors, overlaps = list[Array](), [], [norm(z)], [], []
     remainder, coefficients = lengths[0] * most, np.zeros((len(steps), 0))
     bounds = inherited + remainder
     while ((bounds > 0.95 * goal) & (remainder > 0.05 * goal)).any():

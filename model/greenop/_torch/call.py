@@ -152,8 +152,8 @@ class Call:
     def _differenced_slope(self, x: Arrays, w: Arrays, v: Arrays) -> list[Array]:
         """By central differences with two steps, which must agree."""
         has_equation = self._model.problem is not None
-        share, noise, options = (1e-3, 1e-9, {"tol": 1e-9}) if has_equation else (1e-2, 1e-6, {})
-        options = options | {"method": "auto"}
+        share, noise = (1e-3, 1e-9) if has_equation else (1e-2, 1e-6)
+        options = {"method": "auto", "tol": noise if has_equation else None}
         speeds = [0.0]
         for slot, array, direction in zip(self.slots, x, v, strict=True):
             # A coefficient moves by a small share of itself in each cell, so it keeps its sign.

@@ -30,7 +30,7 @@ class Last(torch.autograd.Function):
     """Passes tensors on, and raises only if a derivative is really wanted through them."""
 
     generate_vmap_rule = True
-    backward = jvp = staticmethod(_refuse)
+    backward = jvp = staticmethod(_refuse)  # type: ignore[assignment]
 
     @staticmethod
     def forward(*tensors: Tensor) -> tuple[Tensor, ...]:

@@ -27,7 +27,7 @@ class Balance:
         grid, fixed = statement.grid, statement.fixed
         self.held = np.broadcast_to(False if fixed is None else fixed.where, grid.shape)
         self._widths = np.meshgrid(*map(grid.widths, range(k.ndim)), indexing="ij", sparse=True)
-        self.volumes: Array = math.prod(self._widths)
+        self.volumes = np.asarray(math.prod(self._widths))
         self.conducts = k > 0
         self._links = [self._conductances(k, axis) for axis in range(k.ndim)]
 
