@@ -59,25 +59,22 @@ def indices(values: Array, size: int) -> Array:
 
 
 class _BandedInverse:
-    """Solves with a symmetric band matrix, as a block tridiagonal one."""
+    """Solves with a band matrix, as a block tridiagonal one. ``places`` are the unknowns' rows."""
 
-    def __init__(self, arrays: Mapping[str, Array]) -> None:
-        diagonals = arrays["coarse_diagonals"]
-        size = diagonals.shape[1]
-        self._places = indices(arrays["coarse_places"], size)
-        offsets = indices(arrays["coarse_offsets"], size)
-        width = max(int(offsets.max()), 16)
-        count = -(-size // width)
-        columns, j = np.zeros((count, 2 * width, width)), np.arange(count * width)
-        for offset, diagonal in zip(offsets, diagonals, strict=True):
-            filled = np.append(diagonal, np.full(count * width - size, float(offset == 0)))
-            columns[j // width, j % width + offset, j % width] = filled
-        self._inverses, self._below = columns[:, :width], columns[:, width:]
-        for k, lower in enumerate(self._inverses):
-            block = lower + np.tril(lower, -1).T
+    def __init__(self, places: Array, rows: Array, columns: Array, values: Array) -> None:
+        self._places, width = places, max(int(abs(rows - columns).max()), 16)
+        size = int(rows.max()) + 1
+        blocks = np.zeros((3, -(-size // width), width, width))
+        blocks[
+            1 + columns // width - rows // width, rows // width, rows % width, columns % width
+        ] = values
+        spare = np.arange(size % width or width, width)
+        blocks[1, -1, spare, spare] = 1
+        self._before, self._inverses, self._after = blocks
+        for k, block in enumerate(self._inverses):
             if k:
-                block -= self._below[k - 1] @ self._inverses[k - 1] @ self._below[k - 1].T
-            self._inverses[k] = np.linalg.inv(block)
+                block -= self._before[k] @ self._inverses[k - 1] @ self._after[k - 1]
+            block[...] = np.linalg.inv(block)
 
     def __call__(self, v: Array) -> Array:
         count, width, _ = self._inverses.shape
@@ -85,10 +82,36 @@ class _BandedInverse:
         flat[self._places] = v.T
         x = flat.reshape(count, width, -1)
         for k in range(count):
-            x[k] = self._inverses[k] @ (x[k] - self._below[k - 1] @ x[k - 1] if k else x[k])
+            x[k] = self._inverses[k] @ (x[k] - self._before[k] @ x[k - 1] if k else x[k])
         for k in range(count - 2, -1, -1):
-            x[k] -= self._inverses[k] @ (self._below[k].T @ x[k + 1])
+            x[k] -= self._inverses[k] @ (self._after[k] @ x[k + 1])
         return flat[self._places].T
+
+
+def _symmetric_inverse(arrays: Mapping[str, Array]) -> _BandedInverse:
+    """For a symmetric matrix that is given by its lower diagonals."""
+    diagonals = arrays["coarse_diagonals"]
+    size = diagonals.shape[1]
+    rows = indices(arrays["coarse_offsets"], size)[:, None] + np.arange(size)
+    inside = rows < size
+    lower = rows[inside], np.nonzero(inside)[1]
+    both = np.concatenate(lower), np.concatenate(lower[::-1]), np.tile(diagonals[inside], 2)
+    return _BandedInverse(indices(arrays["coarse_places"], size), *both)
+
+
+def _stencil_inverse(arrays: Mapping[str, Array], boundary: Sequence[str]) -> _BandedInverse:
+    """For a stencil of shape (parts, parts, taps, *cells)."""
+    stencil = arrays["stencil"]
+    places = indices(arrays["coarse_places"], stencil[0, :, 0].size)
+    rows = places.reshape(stencil[0, :, 0].shape)
+    around = rows + 1  # 0 is then a cell beyond a wall
+    for axis, word in enumerate(boundary, start=1):
+        cells, signs = _halo(rows.shape[axis], 1, word)
+        around = (around.swapaxes(axis, -1)[..., cells] * (signs > 0)).swapaxes(axis, -1)
+    views = np.lib.stride_tricks.sliding_window_view(around - 1, rows.shape)
+    columns = views.reshape(-1, *rows.shape).swapaxes(0, 1)
+    rows, columns = np.broadcast_arrays(rows[:, None, None], columns)
+    return _BandedInverse(places, *(x[columns >= 0] for x in (rows, columns, stencil)))
 
 
 class _PlaneTransport:
@@ -120,7 +143,7 @@ def _coarse_block(arrays: Mapping[str, Array]) -> tuple[LinearMap, int]:
         return _PlaneTransport(arrays), 6
     if "coarse" in arrays:
         return (lambda v: v @ arrays["coarse"].T), 1
-    return _BandedInverse(arrays), 1
+    return _symmetric_inverse(arrays), 1
 
 
 def _adapted(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
@@ -178,3 +201,32 @@ def build_form(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMa
     if [2 * n for n in arrays[finest].shape[1:]] != form["padded"]:
         raise ValueError("the grid does not match the arrays")
     return build(form, arrays)
+
+
+def element_form(
+    form: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...]
+) -> LinearMap:
+    """The map from (sources, channels of f, *shape) to (sources, channels of u, *shape)."""
+    boundary, axes = form["boundary"], tuple(range(2, 2 + len(shape)))
+    coarse, padded = _stencil_inverse(arrays, boundary), [2 * n for n in arrays["d0"].shape[1:]]
+    f_units, u_units = (
+        np.array(form[key], float).reshape(-1, *(1,) * len(shape)) for key in ("f_units", "u_units")
+    )
+    margins = [(0, 0), (0, 0), *((0, m - n) for n, m in zip(shape, padded, strict=True))]
+
+    def level(i: int, v: Array) -> Array:
+        if i == form["levels"]:
+            return coarse(v.reshape(len(v), -1)).reshape(v.shape)
+        d = arrays[f"d{i}"]
+        q, r = (arrays[f"{name}{i}"].reshape(-1, *d.shape) for name in "qr")
+        z = _convolve(v, arrays[f"down{i}"], 2, boundary)
+        u = level(i + 1, np.einsum("ba...,ma...->mb...", q, z))
+        return _transposed(
+            d * z + np.einsum("ba...,mb...->ma...", r, u), arrays[f"up{i}"], boundary
+        )
+
+    def apply(f: Array) -> Array:
+        u = u_units * level(0, np.pad(f / f_units, margins))[..., *map(slice, shape)]
+        return np.asarray(u - u.mean(axes, keepdims=True) if form["zero_mean"] else u)
+
+    return apply

@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 
 from ._errors import InvalidOperator, InvalidValue
 from ._files import atomic_path
-from ._forms import build_form, indices
+from ._forms import build_form, element_form, indices
 from ._graph_form import GraphForm
 from ._wire import Array, decode_array, real_array
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 _HEADER = "header"
 _CHUNK_VALUES = 1 << 17
 
@@ -53,6 +53,11 @@ class _OnPaddedGrid:
             padded[cells] = part
             out[start : start + step] = centred(self._apply(padded)[cells])
         return out
+
+
+def _one_part(form: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...]) -> Any:
+    apply = element_form(form, arrays, shape)
+    return lambda f: apply(f[:, None])[:, 0]
 
 
 class Operator:
@@ -101,7 +106,7 @@ class Operator:
         self.warnings: list[str] = list(compressed["warnings"])
         self._arrays = {k: decode_array(v, k) for k, v in compressed["arrays"].items()}
         form, self.shape = compressed["form"], tuple(map(operator.index, compressed["shape"]))
-        kind = GraphForm if form["kind"] == "graph" else _OnPaddedGrid
+        kind = {"graph": GraphForm, "element": _one_part}.get(form["kind"], _OnPaddedGrid)
         self._apply, self._gain = kind(form, self._arrays, self.shape), float(form["gain"])
         if not np.isfinite(self._stack(np.ones((1, *self.shape)))).all():
             raise ValueError("it holds values that are not finite")

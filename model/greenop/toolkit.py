@@ -5,6 +5,7 @@ from greenop_client.toolkit import atomic_path
 from ._architecture import Architecture, with_tuples
 from ._checks import LEAST_TOL, METHODS, MOST_TOL, OUTPUTS, check_deadline
 from ._dense import BLOCK_VALUES
+from ._element_design import ElementDesign, Scaling
 from ._errors import printable, quote
 from ._load import find_model
 from ._supervision import supervised
@@ -24,9 +25,11 @@ __all__ = [
     "Architecture",
     "Array",
     "Dependence",
+    "ElementDesign",
     "Layout",
     "Part",
     "Role",
+    "Scaling",
     "Shape",
     "atomic_path",
     "check_deadline",

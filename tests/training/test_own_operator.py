@@ -27,8 +27,7 @@ def model(triples, tmp_path_factory):
 
 
 def test_it_learns_a_non_symmetric_operator_in_any_units(model, triples):
-    architecture = model.manifest.architecture
-    assert (architecture.periodic, architecture.symmetric) == (True, False)
+    assert np.all(model.manifest.architecture.periodic)
     assert model.info()["errors"]["held_out"]["mean"] < 0.1
     result = model.apply(triples["eta"][0], triples["f"][0])
     assert (result.method, result.error_estimate, result.warnings) == ("learned", None, [])

@@ -11,13 +11,14 @@ from safetensors.torch import save_file
 from torch import Tensor
 
 from greenop import DamagedModel
-from greenop.nn import GraphNetwork, Network, build
+from greenop.nn import ElementNetwork, GraphNetwork, Network, build
 from greenop.toolkit import Array, atomic_path
 
 from ._loop import Progress
 from ._recipe import Recipe
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
+"""Only the element form needs version 2. Other networks are still written as version 1."""
 CHECKPOINT_NAME = "checkpoint.safetensors"
 
 
@@ -31,7 +32,7 @@ class Checkpoint:
 
     name: str
     recipe: Recipe
-    network: Network | GraphNetwork
+    network: Network | GraphNetwork | ElementNetwork
     optimiser: dict[str, Any] = field(default_factory=dict)
     progress: Progress = field(default_factory=Progress)
     data: dict[str, Any] = field(default_factory=dict)
@@ -42,7 +43,7 @@ class Checkpoint:
         """Write atomically: a kill leaves the previous checkpoint whole."""
         tensors: dict[str, Tensor] = {}
         record = {
-            "version": CHECKPOINT_VERSION,
+            "version": CHECKPOINT_VERSION if isinstance(self.network, ElementNetwork) else 1,
             "name": self.name,
             "recipe": self.recipe.to_json(),
             "progress": asdict(self.progress),
@@ -65,7 +66,7 @@ class Checkpoint:
             with safe_open(path, "pt") as file:
                 record = json.loads(file.metadata()["greenop-checkpoint"])
                 tensors = {key: file.get_tensor(key).clone() for key in file.keys()}  # noqa: SIM118
-            if record["version"] != CHECKPOINT_VERSION:
+            if record["version"] not in (1, CHECKPOINT_VERSION):
                 raise ValueError(f"its version is {record['version']}; upgrade greenop")
             recipe = Recipe.from_json(record["recipe"])
             network = build(recipe.architecture)

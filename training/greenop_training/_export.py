@@ -5,8 +5,9 @@ import io
 import re
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,14 @@ from torch import Tensor, nn
 
 import greenop
 from greenop import InvalidValue
-from greenop.nn import GraphNetwork, Network
+from greenop.nn import ElementNetwork, GraphNetwork
 from greenop.runtime import (
     APPLY,
     ARRAYS,
     ENCODER,
     MANIFEST,
     NAME_PATTERN,
+    RESTRICT,
     WEIGHTS,
     Familiar,
     Manifest,
@@ -62,21 +64,17 @@ class _Positional(nn.Module):
 
 
 def _graph(
-    network: Network | GraphNetwork,
+    network: nn.Module,
     function: Callable[[Tensors], Tensors],
     inputs: Tensors,
-    stacked: set[str],
+    free: Callable[[str, Tensor], Iterable[int]],
 ) -> bytes:
-    """Trace ``function``. Axis 0 of ``stacked`` is free, and so are a resizable grid's axes."""
+    """Trace ``function``. ``free`` gives the axes of an input or output whose lengths may vary."""
     outputs, buffer = function(inputs), io.BytesIO()
-    axes: dict[str, dict[int, str]] = {}
-    for name, tensor in (inputs | outputs).items():
-        grid = range(2, tensor.dim()) if network.architecture.is_resizable else ()
-        axes[name] = {axis: f"{name}_{axis}" for axis in grid}
-        if name in stacked or name in outputs:
-            axes[name][0] = "batch"
-        if isinstance(network, GraphNetwork):
-            axes[name] = {1: "links"}
+    axes = {
+        name: {axis: f"{name}_{axis}" for axis in free(name, tensor)}
+        for name, tensor in (inputs | outputs).items()
+    }
     with warnings.catch_warnings():
         # The tracing exporter is many times faster than its successor, and says that it is old.
         warnings.simplefilter("ignore")
@@ -95,7 +93,7 @@ def _graph(
 
 def _reference_inputs(checkpoint: Checkpoint) -> tuple[Array, Array]:
     """eta in the network's units, and two sources."""
-    architecture, name = checkpoint.recipe.architecture, checkpoint.recipe.problem
+    architecture, name = checkpoint.recipe._wavelets, checkpoint.recipe.problem
     f = np.random.default_rng(0).standard_normal((2, *architecture.shape))
     if name is None:
         return architecture.standardise(checkpoint.arrays["samples.eta"][0]), f
@@ -118,9 +116,40 @@ def _graph_form_files(network: GraphNetwork) -> dict[str, bytes]:
             network,
             lambda x: {"factors": network.encode(x["features"])},
             {"features": features},
-            set(),
+            lambda *_: [1],
         ),
         ARRAYS: save(_contiguous(network.constants() | reference)),
+        WEIGHTS: save(_contiguous(network.state_dict())),
+    }
+
+
+@torch.no_grad()
+def _element_form_files(network: ElementNetwork, kept: dict[str, Array]) -> dict[str, bytes]:
+    """Its graphs take one eta and any number of sources. See `ElementForm.reproduce`."""
+    design, generator = network.architecture, torch.Generator().manual_seed(0)
+    eta, f, u = (
+        torch.randn(1, *lead, len(channels), *design.shape, generator=generator)
+        for lead, channels in (((), design.eta), ((2,), design.f), ((2,), design.u))
+    )
+    seen = network.seen(eta, f, u)
+    code = network.encode(seen)
+    answer = network.sweep(code, lambda v: v * code["stencil"].abs().sum((2, 3)), f)
+    reference = {"reference.eta": seen[0, :-1], "reference.f": f[0], "reference.u": answer[0]}
+    files = {
+        ENCODER: _graph(network, lambda x: network.encode(x["eta"]), {"eta": seen}, lambda *_: [])
+    }
+
+    def sources(name: str, _: Tensor) -> list[int]:
+        return [] if name in code else [1]
+
+    passed = {name: code[f"own_{name}"][:, None] for name in design.own_sources}
+    if design.f:
+        files[RESTRICT] = _graph(network, network.restrict, code | {"f": f}, sources)
+        passed = network.restrict(code | {"f": f})
+    filters = {name: x for level in network.levels for name, x in level.constants().items()}
+    return files | {
+        APPLY: _graph(network, lambda x: {"u": network.prolong(x)}, code | passed, sources),
+        ARRAYS: save(_contiguous(filters | reference) | kept),
         WEIGHTS: save(_contiguous(network.state_dict())),
     }
 
@@ -129,6 +158,8 @@ def _files(checkpoint: Checkpoint) -> dict[str, bytes]:
     network = checkpoint.network.cpu().eval()
     if isinstance(network, GraphNetwork):
         return _graph_form_files(network)
+    if isinstance(network, ElementNetwork):
+        return _element_form_files(network, checkpoint.arrays)
     eta, f = (torch.from_numpy(x).float()[None] for x in _reference_inputs(checkpoint))
     with torch.no_grad():
         reference = {
@@ -146,9 +177,14 @@ def _files(checkpoint: Checkpoint) -> dict[str, bytes]:
         def encode(named: Tensors) -> Tensors:
             return network.encode(named["eta"], named.get("ends", network.ends()))
 
+        def free(batched: set[str], name: str, tensor: Tensor) -> list[int]:
+            grid = range(2, tensor.dim()) if network.architecture.is_resizable else ()
+            return [0] * (name in batched) + [*grid]
+
+        stacked = {"f", "coarse_f", "coarse_u", "u"}
         return {
-            ENCODER: _graph(network, encode, pair, {"eta"}),
-            APPLY: _graph(network, network.graph, inputs, {"f", "coarse_u"}),
+            ENCODER: _graph(network, encode, pair, partial(free, {"eta", *encode(pair)})),
+            APPLY: _graph(network, network.graph, inputs, partial(free, stacked)),
             ARRAYS: save(_contiguous(network.constants() | reference) | checkpoint.arrays),
             WEIGHTS: save(_contiguous(network.state_dict())),
         }

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor, distributed, nn
@@ -16,6 +17,8 @@ from ._batches import Batch, Batches
 from ._recipe import Schedule
 from ._soap import MatrixSOAP
 
+Losses = Callable[[nn.Module, int, int], tuple[Tensor, Tensor]]
+"""From a model, a step and a process's rank to the loss and the error."""
 _WARM_UP = 50
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
 
@@ -73,39 +76,41 @@ def fit(
     optimiser: torch.optim.Optimizer,
     batches: Batches,
     progress: Progress,
-    *,
-    save: Callable[[], None] = lambda: None,
-    save_every: float = 30.0,
     label: str | None = None,
 ) -> None:
     """`minimise` the error on batches of triples."""
+    losses = partial(triple_losses, batches)
+    minimise(network, optimiser, losses, batches.schedule, progress, label=label)
 
-    def losses(model: nn.Module, step: int, rank: int) -> tuple[Tensor, Tensor]:
-        batch, device = batches.draw(step, rank), next(network.parameters()).device
-        u = torch.from_numpy(batch.u).to(device)
-        return loss_and_error(predict(model, batch, device), u, batches.schedule)
 
-    minimise(network, optimiser, losses, batches.schedule, progress, save, save_every, label)
+def triple_losses(
+    batches: Batches, model: nn.Module, step: int, rank: int
+) -> tuple[Tensor, Tensor]:
+    """The loss and the error on one step's batch."""
+    batch, device = batches.draw(step, rank), next(model.parameters()).device
+    u = torch.from_numpy(batch.u).to(device)
+    return loss_and_error(predict(model, batch, device), u, batches.schedule)
 
 
 def minimise(
     network: nn.Module,
     optimiser: torch.optim.Optimizer,
-    losses: Callable[[nn.Module, int, int], tuple[Tensor, Tensor]],
+    losses: Losses,
     schedule: Schedule,
     progress: Progress,
-    save: Callable[[], None],
-    save_every: float,
-    label: str | None,
+    save: Callable[[], None] = lambda: None,
+    save_every: float = math.inf,
+    label: str | None = None,
+    alone: bool = False,
 ) -> None:
     """Train until the budget is spent, calling ``save`` every so many seconds and at the end.
 
-    ``losses`` gives the loss and the error for a step and a rank.
-    In a process group, each process draws its own batches and the first one saves. ``label``
-    names the progress bar; None hides it.
+    In a process group, each process draws its own batches and the first one saves, unless each
+    trains ``alone``. ``label`` names the progress bar; None hides it.
     """
     device = next(network.parameters()).device
-    shared = distributed.is_initialized()
+    shared = distributed.is_initialized() and not alone
+    settle = partial(agreed, device=device) if shared else float
     rank = distributed.get_rank() if shared else 0
     model = DistributedDataParallel(network, broadcast_buffers=False) if shared else network
     start, cpu_start = (
@@ -123,7 +128,7 @@ def minimise(
         disable=label is None or rank > 0,
     )
     with bar:
-        while (spent := _agreed(progress.fraction(schedule), device)) < 1:
+        while (spent := settle(progress.fraction(schedule))) < 1:
             share = min(1, (progress.step + 1) / _WARM_UP) * (1 - spent) ** 1.5
             for group in optimiser.param_groups:
                 group["lr"] = schedule.rate * share
@@ -149,10 +154,10 @@ def minimise(
         save()
 
 
-def _agreed(fraction: float, device: torch.device) -> float:
-    """The first process's value, so that all use one rate and stop at one step."""
+def agreed(own: float, device: torch.device | str) -> float:
+    """The first process's value, so that all make one choice, and stop at one step."""
     if not distributed.is_initialized():
-        return fraction
-    value = torch.tensor(fraction, dtype=torch.float64, device=device)
+        return own
+    value = torch.tensor(own, dtype=torch.float64, device=device)
     distributed.broadcast(value, 0)
     return float(value)

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from greenop import InvalidValue, UnknownModel
 from greenop.problems import SOURCE_KINDS
-from greenop.toolkit import Architecture, printable, quote, with_tuples
+from greenop.toolkit import Architecture, ElementDesign, printable, quote, with_tuples
 
 RECIPES = Path(__file__).with_name("recipes")
 _UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -82,7 +82,7 @@ class Recipe:
     """
 
     problem: str | None
-    architecture: Architecture
+    architecture: Architecture | ElementDesign
     schedule: Schedule
     data: DataRecipe | None = None
     start: "Recipe | None" = None
@@ -93,11 +93,20 @@ class Recipe:
         data, start, problem = parsed.get("data"), parsed.get("start"), parsed.get("problem")
         if data is not None:
             data = DataRecipe(**with_tuples(data))
-        architecture = Architecture.from_json(parsed["architecture"])
+        is_element = parsed["architecture"].get("kind") == "element"
+        architecture = (ElementDesign if is_element else Architecture).from_json(
+            parsed["architecture"]
+        )
         if start is not None:
             earlier = parsed["architecture"] | start.get("architecture", {})
             start = cls.from_json(start | {"problem": problem, "architecture": earlier})
         return cls(problem, architecture, Schedule(**parsed["schedule"]), data, start)
+
+    @property
+    def _wavelets(self) -> Architecture:
+        """The architecture, where it is known not to be an element form's."""
+        assert isinstance(self.architecture, Architecture)
+        return self.architecture
 
     def to_json(self) -> dict[str, Any]:
         """The inverse of `from_json`."""

@@ -3,27 +3,30 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from greenop import InvalidValue
+from greenop.nn import ElementNetwork
 from greenop.problems import get_problem
 from greenop.toolkit import Array, peaks, per_field, relative_errors
 
 from ._batches import Batch, Batches
 from ._checkpoint import Checkpoint
 from ._dataset import Dataset
+from ._element_learner import ElementLearner
 from ._evaluate import summary
 from ._judging import judge
-from ._loop import fit, make_optimiser, predict
+from ._loop import make_optimiser, minimise, predict, triple_losses
 from ._recipe import Recipe
 
 
 def make_batches(recipe: Recipe, data: Dataset) -> tuple[Batches, list[int]]:
     """The training batches, and the cases that they never use."""
-    architecture, sources = recipe.architecture, list(range(data.sources))
+    architecture, sources = recipe._wavelets, list(range(data.sources))
     problem = get_problem(recipe.problem) if recipe.problem else None
 
     def scale(eta: Array) -> tuple[Array, float]:
@@ -57,15 +60,38 @@ def make_batches(recipe: Recipe, data: Dataset) -> tuple[Batches, list[int]]:
     return Batches(data, cases, sources, scale, recipe.schedule, architecture.periodic), held_out
 
 
-def held_out_errors(network: torch.nn.Module, batches: Batches, cases: Sequence[int]) -> Array:
-    """The relative error for every source of these cases whose u is not zero."""
-    device, errors = next(network.parameters()).device, []
-    with torch.no_grad():
-        for index in cases:
-            batch = batches.case(index, sorted(set(batches.sources)))
-            answer, u = predict(network, batch, device)[0].cpu().numpy(), batch.u[0]
-            errors.append(relative_errors(answer, u)[u.reshape(len(u), -1).any(axis=1)])
-    return np.concatenate(errors)
+class WaveletLearner:
+    """The losses and answers of a wavelet form."""
+
+    def __init__(self, network: torch.nn.Module, batches: Batches) -> None:
+        self.network, self.batches, self.losses = network, batches, partial(triple_losses, batches)
+
+    @torch.no_grad()
+    def _predict(self, batch: Batch) -> Array:
+        return predict(self.network, batch, next(self.network.parameters()).device)[0].cpu().numpy()
+
+    def answer(self, eta: Array, f: Array) -> Array:
+        """The plain u of one case of a user's data."""
+        (fields, gain), units = self.batches.scale(eta), per_field(peaks(f), f).clip(1e-300)
+        inputs = (x[None].astype(np.float32) for x in (fields, (f / units)[:, 0], f[:0]))
+        return gain * units * self._predict(Batch(*inputs, None))[:, None]
+
+    def errors(self, cases: Sequence[int]) -> Array:
+        """The relative error for every source of these cases whose u is not zero."""
+        batches = (self.batches.case(index, sorted(set(self.batches.sources))) for index in cases)
+        return np.concatenate(
+            [relative_errors(self._predict(x), x.u[0])[peaks(x.u[0]) > 0] for x in batches]
+        )
+
+
+def learner_for(
+    checkpoint: Checkpoint, data: Dataset, cases: Sequence[int]
+) -> ElementLearner | WaveletLearner:
+    """What trains the checkpoint's network on these cases of a user's data."""
+    network, recipe = checkpoint.network, checkpoint.recipe
+    if isinstance(network, ElementNetwork):
+        return ElementLearner(network, recipe.schedule, data, cases)
+    return WaveletLearner(network, replace(make_batches(recipe, data)[0], cases=cases))
 
 
 def run(
@@ -81,39 +107,29 @@ def run(
 
     ``others`` are data on other grids.
     """
-    network = checkpoint.network.to(device)
-    batches, held_out = make_batches(checkpoint.recipe, data)
-    batches = replace(batches, others=[make_batches(checkpoint.recipe, part)[0] for part in others])
-    optimiser = make_optimiser(network, checkpoint.recipe.schedule)
+    network, recipe = checkpoint.network.to(device), checkpoint.recipe
+    if recipe.problem is None:
+        cases, held_out = data.split(recipe.schedule.seed)
+        learner = learner_for(checkpoint, data, cases)
+    else:
+        batches, held_out = make_batches(recipe, data)
+        batches = replace(batches, others=[make_batches(recipe, part)[0] for part in others])
+        learner, cases = WaveletLearner(network, batches), list(batches.cases)
+    optimiser = make_optimiser(network, recipe.schedule)
     if checkpoint.optimiser:
         optimiser.load_state_dict(checkpoint.optimiser)
 
-    @torch.no_grad()
-    def answer(eta: Array, f: Array) -> Array:
-        (fields, gain), units = batches.scale(eta), per_field(peaks(f), f).clip(1e-300)
-        inputs = (x[None].astype(np.float32) for x in (fields, (f / units)[:, 0], f[:0]))
-        u = predict(network, Batch(*inputs, None), torch.device(device))
-        return gain * units * u[0, :, None].cpu().numpy()
-
     def save() -> None:
-        finished = checkpoint.progress.fraction(checkpoint.recipe.schedule) >= 1
-        if finished and "familiar" in checkpoint.data:
-            checkpoint.data["familiar"], checkpoint.errors = judge(
-                answer, data, batches.cases, held_out, checkpoint.data["familiar"]
-            )
-        else:
-            errors = held_out_errors(network, batches, held_out) if finished else np.empty(0)
-            checkpoint.errors = {"held_out": summary(errors)} if len(errors) else {}
+        checkpoint.errors = {}
+        if checkpoint.progress.fraction(recipe.schedule) >= 1:
+            if "familiar" in checkpoint.data:
+                checkpoint.data["familiar"], checkpoint.errors = judge(
+                    learner.answer, data, cases, held_out, checkpoint.data["familiar"]
+                )
+            elif isinstance(learner, WaveletLearner) and len(errors := learner.errors(held_out)):
+                checkpoint.errors = {"held_out": summary(errors)}
         replace(checkpoint, optimiser=optimiser.state_dict()).save(path)
 
-    label = checkpoint.name if show else None
-    fit(
-        network,
-        optimiser,
-        batches,
-        checkpoint.progress,
-        save=save,
-        save_every=save_every,
-        label=label,
-    )
+    label, progress = checkpoint.name if show else None, checkpoint.progress
+    minimise(network, optimiser, learner.losses, recipe.schedule, progress, save, save_every, label)
     network.cpu()

@@ -8,6 +8,8 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from greenop import InvalidValue
 from greenop.nn import Network, grow
 from greenop.runtime import MANIFEST, ONLY_SOURCE
@@ -22,7 +24,8 @@ from ._graph_run import run_graph, start_graph
 from ._processes import Group, joined, threads_for, torch_device
 from ._recipe import Recipe, load_recipe, recipe_names
 from ._run import run
-from ._start import describe, start
+from ._start import candidates, describe
+from ._trials import best_of
 
 
 def _check_options(schedule: dict[str, Any], boundary: str | None) -> None:
@@ -37,9 +40,20 @@ def _check_options(schedule: dict[str, Any], boundary: str | None) -> None:
         raise InvalidValue(f"boundary {quote(boundary)} is not periodic or open.", "boundary")
 
 
+def _check_same_reading(checkpoint: Checkpoint, reading: Reading) -> None:
+    began, default = Reading(**checkpoint.data.get("reading", {})), Reading()
+    for name, value in asdict(reading).items():
+        if value not in (getattr(default, name), getattr(began, name)):
+            raise InvalidValue(
+                f"This run began without that --{name}, so it cannot resume with it. Choose "
+                "another name or --out to start anew.",
+                name,
+            )
+
+
 def _other_grids(recipe: Recipe, first: Path) -> dict[Path, dict[str, Any]]:
     """The file of each further grid, beside the first, and what `generate` must change for it."""
-    if recipe.data is None or recipe.architecture.sides is None:
+    if recipe.data is None or recipe._wavelets.sides is None:
         return {}
     return {
         first.with_stem(f"{first.stem}-{'x'.join(map(str, shape))}"): {
@@ -68,8 +82,7 @@ def _notes(checkpoint: Checkpoint, data: Dataset, device: str) -> Iterator[str]:
         f"{checkpoint.name}: {len(data)} eta with {data.sources} sources each on "
         f"{' x '.join(map(str, data.shape))} cells, "
         f"{'streamed' if data.streamed else 'in memory'}; "
-        f"{'periodic' if architecture.periodic else 'open'}, "
-        f"{'symmetric' if architecture.symmetric else 'not known to be symmetric'}; "
+        f"the {architecture.kind} form, {'periodic' if any(np.ravel(architecture.periodic)) else 'open'}; "
         f"{sum(p.numel() for p in checkpoint.network.parameters()):,} parameters on {device}"
     )
     if checkpoint.recipe.problem is None:
@@ -110,7 +123,7 @@ class _Job:
         self.group.by_leader(lambda: _make_data(stage, folder / "data.h5", self.progress))
         checkpoint = self.on_data(stage, folder / "data.h5", start_from)
         if start_from is None:  # it has the recipe's other grids, and perhaps its first stage
-            architecture = replace(checkpoint.recipe.architecture, sides=recipe.architecture.sides)
+            architecture = replace(checkpoint.recipe._wavelets, sides=recipe._wavelets.sides)
             checkpoint.recipe = replace(checkpoint.recipe, architecture=architecture)
         if earlier is not None:
             assert isinstance(checkpoint.network, Network)
@@ -128,7 +141,13 @@ class _Job:
             raise InvalidValue("The graph form draws its own problems. Leave out --data.", "data")
         with Dataset(data, self.memory, self.reading) as triples:
             triples.check_values()
-            checkpoint = start(self.name, triples, recipe, self.boundary, start_from, self.schedule)
+            rivals = candidates(
+                self.name, triples, recipe, self.boundary, start_from, self.schedule
+            )
+            with threads_for(next(iter(rivals.values())).recipe):
+                checkpoint = best_of(
+                    rivals, triples, self.device, self.group.leads and self.progress
+                )
         checkpoint.data["path"] = str(Path(data).resolve())
         return checkpoint
 
@@ -230,6 +249,7 @@ def train(
             Reading(**reading),
         )
         if checkpoint is not None:
+            _check_same_reading(checkpoint, job.reading)
             checkpoint.recipe = checkpoint.recipe.with_schedule(minutes=minutes, steps=steps)
         elif data is not None:
             checkpoint = job.on_data(recipe, data, start_from)

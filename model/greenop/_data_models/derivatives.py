@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from .._support.arrays import Array, binary_scales, per_field
-from ..nn import build
+from ..nn import ElementNetwork, build
 from ..runtime import WEIGHTS, Manifest, ModelFolder
 
 
@@ -20,10 +20,10 @@ class Derivatives:
         if folder.manifest.sha256 != manifest.sha256:
             raise folder.damaged("it has changed since it was loaded")
         assert manifest.familiar is not None
-        self._architecture, self._layout = manifest.architecture, manifest.familiar.layout
+        self._layout = manifest.familiar.layout
         # Building it draws random weights, which must not disturb the caller's seed.
         with torch.random.fork_rng([]), torch.inference_mode(False):
-            self._network = build(self._architecture).requires_grad_(False).eval()
+            self._network = build(manifest.architecture).requires_grad_(False).eval()
             weights = {name: torch.tensor(x) for name, x in folder.arrays(WEIGHTS).items()}
             self._network.load_state_dict(weights)
 
@@ -48,7 +48,9 @@ class Derivatives:
         return u + _paired(-(turned - offset)[:, 1::2], (turned - offset)[:, ::2])
 
     def _pass(self, eta: Tensor, f: Tensor) -> Tensor:
-        architecture = self._architecture
+        if isinstance(self._network, ElementNetwork):
+            return self._network.in_user_units(eta[None], f[None])[0]
+        architecture = self._network.architecture
         values = eta.clamp_min(1e-300).log() if architecture.log_eta else eta
         standard = (values - architecture.centre) / architecture.spread
         u = self._network(standard.float(), f.transpose(0, 1).float())

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import InvalidValue, NotCovered
 from .._support.arrays import Array, binary_scales, per_field
 from ..runtime import Runner
+from ..runtime._element import ElementForm
 from ..runtime._familiar import Familiar, eta_warnings
 
 
@@ -37,14 +38,16 @@ class _WaveletMap:
 class Encoded:
     """The network's operator for one plain eta, and how familiar that eta is. It is cached."""
 
-    def __init__(self, runner: Runner, familiar: Familiar, eta: Array) -> None:
+    def __init__(self, runner: Runner | ElementForm, familiar: Familiar, eta: Array) -> None:
         self.eta, self._layout = eta, familiar.layout
         self.statistics = familiar.eta_statistics(eta)
         self.warnings = familiar.warnings(self.statistics)
-        if not familiar.usual:
+        if isinstance(runner, Runner) and not familiar.usual:
             self.warnings = eta_warnings(familiar, runner.architecture.standardise(eta[0]))
         try:
-            self.map = _WaveletMap(runner, eta)
+            self.map = (
+                _WaveletMap(runner, eta) if isinstance(runner, Runner) else runner.encode(eta)
+            )
         except np.linalg.LinAlgError:
             raise _no_answer() from None
 

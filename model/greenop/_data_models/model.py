@@ -22,6 +22,7 @@ from .._progress import Progress
 from .._support.arrays import Array, Shape
 from .._warnings import warn
 from ..runtime import ONLY_SOURCE, Manifest, ModelFolder, Runner, source_warnings
+from ..runtime._element import ElementForm
 from ..runtime._layout import ROLES
 from ..runtime._opening import AnyRunner
 from .encoded import Encoded
@@ -45,7 +46,7 @@ class DataModel(Model):
         self, manifest: Manifest, runner: AnyRunner, device: str, limits: Limits, cache: Cache
     ) -> None:
         assert manifest.familiar is not None
-        assert isinstance(runner, Runner)
+        assert isinstance(runner, Runner | ElementForm)
         self.manifest, self.device, self.limits, self.cache = manifest, device, limits, cache
         self.name, self.shape, self.problem = manifest.name, manifest.architecture.shape, None
         self._runner, self._familiar = runner, manifest.familiar

@@ -56,7 +56,7 @@ class DataOperator(GreenOperator):
         """The reply of ``/operator``. ``greenop_client.Operator`` applies and saves it."""
         form, arrays = self._encoded.map.describe()
         return {
-            "version": 1,
+            "version": 3 if form["kind"] == "element" else 1,
             "model": self.model,
             "shape": list(self.shape),
             "error_estimate": None,

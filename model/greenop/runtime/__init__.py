@@ -18,6 +18,7 @@ from ._folder import (
     Manifest,
     ModelFolder,
 )
+from ._folder import RESTRICT as RESTRICT
 from ._graph.form import GraphForm
 from ._map import LearnedMap, in_chunks
 from ._runner import Runner

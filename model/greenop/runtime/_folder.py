@@ -5,20 +5,31 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    model_validator,
+)
 from safetensors.numpy import load
 
 from greenop_client.toolkit import atomic_path
 
 from .._architecture import Architecture
+from .._element_design import ElementDesign
 from .._errors import DamagedModel, quote
 from .._support.arrays import Array
 from ._familiar import Familiar
 
 MODEL_VERSION = 1
+ELEMENT_VERSION = 2
+"""The version of a folder that holds the element form."""
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 MANIFEST = "manifest.json"
-ENCODER, APPLY = "encode.onnx", "apply.onnx"
+ENCODER, RESTRICT, APPLY = "encode.onnx", "restrict.onnx", "apply.onnx"
 ARRAYS, WEIGHTS = "arrays.safetensors", "weights.safetensors"
 
 
@@ -31,6 +42,11 @@ class Reference(BaseModel):
     tolerance: float = Field(default=1e-4, gt=0, le=1e-3)
 
 
+def _family(design: Any) -> str:
+    kind = design.get("kind") if isinstance(design, dict) else getattr(design, "kind", None)
+    return "element" if kind == "element" else "wavelets"
+
+
 class Manifest(BaseModel):
     """``manifest.json``."""
 
@@ -39,7 +55,10 @@ class Manifest(BaseModel):
     version: int = MODEL_VERSION
     name: Annotated[str, Field(pattern=NAME_PATTERN)]
     problem: str | None
-    architecture: Architecture
+    architecture: Annotated[
+        Annotated[Architecture, Tag("wavelets")] | Annotated[ElementDesign, Tag("element")],
+        Discriminator(_family),
+    ]
     parameters: int
     training: dict[str, Any]
     errors: dict[str, Any]
@@ -51,6 +70,8 @@ class Manifest(BaseModel):
     def _has_a_way_to_judge_eta(self) -> Self:
         if self.problem is None and self.familiar is None:
             raise ValueError("a model with no problem needs 'familiar'")
+        if isinstance(self.architecture, ElementDesign):
+            self.version = ELEMENT_VERSION
         return self
 
     def save(self, folder: Path) -> None:
@@ -67,9 +88,9 @@ class ModelFolder:
         try:
             parsed = json.loads((path / MANIFEST).read_bytes(), parse_constant=_refuse_constant)
             version = parsed.get("version") if isinstance(parsed, dict) else None
-            if version != MODEL_VERSION:
+            if version not in (MODEL_VERSION, ELEMENT_VERSION):
                 raise ValueError(
-                    f"its version is {quote(version)} and this greenop reads {MODEL_VERSION}"
+                    f"its version is {quote(version)} and this greenop reads up to {ELEMENT_VERSION}"
                 )
             self.manifest = Manifest.model_validate(parsed)
         except ValidationError as error:

@@ -8,13 +8,14 @@ from typing import TypeAlias
 
 from .._errors import DamagedModel, DeviceUnavailable, quote
 from .._support.arrays import relative_errors
+from ._element import ElementForm
 from ._folder import ENCODER, ModelFolder
 from ._graph.form import GraphForm
 from ._runner import Runner
 from ._session import choose_device, cuda_failure
 
 SHIPPED = Path(__file__).parent.with_name("models")
-AnyRunner: TypeAlias = Runner | GraphForm
+AnyRunner: TypeAlias = Runner | GraphForm | ElementForm
 
 
 @contextmanager
@@ -39,8 +40,9 @@ def checked_runner(folder: ModelFolder, device: str, portable: bool = False) -> 
             runner = graph = GraphForm(folder, device, portable)
             found = graph.encode(graph.arrays[reference.eta])
         else:
-            runner = wavelets = Runner(folder, device, portable)
-            found = wavelets.encode(runner.arrays[reference.eta])(runner.arrays[reference.f])
+            form = ElementForm if folder.manifest.architecture.kind == "element" else Runner
+            runner = form(folder, device, portable)
+            found = runner.reproduce(runner.arrays[reference.eta], runner.arrays[reference.f])
         error = relative_errors(found, runner.arrays[reference.u]).max()
     if not error <= reference.tolerance:
         raise folder.damaged(f"on {device} it misses its reference case by {error:.2g}")

@@ -1,18 +1,18 @@
-"""A model folder's network, whichever its form."""
+"""A model folder of either wavelet form."""
 
 from .._architecture import Architecture
-from .._support.arrays import Array
+from .._support.arrays import Array, Shape
 from ._adapted.form import AdaptedForm
 from ._folder import ModelFolder
-from ._form import Form
+from ._form import Form, WaveletForm
 from ._map import LearnedMap
 from ._paper.form import PaperForm
 
-FORMS: dict[str, type[Form]] = {"adapted": AdaptedForm, "paper": PaperForm}
+FORMS: dict[str, type[WaveletForm]] = {"adapted": AdaptedForm, "paper": PaperForm}
 """The form of each `Architecture.kind`."""
 
 
-class Runner:
+class Runner(Form[Architecture]):
     """A model folder's network on one device.
 
     On the CPU, compiled kernels apply the adapted form and run the elliptic encoders, unless
@@ -20,9 +20,14 @@ class Runner:
     """
 
     def __init__(self, folder: ModelFolder, device: str, portable: bool = False) -> None:
-        self.architecture: Architecture = folder.manifest.architecture
-        self.arrays, self.folder = folder.arrays(), folder.path
+        super().__init__(folder, Architecture)
         self.form = FORMS[self.architecture.kind](folder, self.arrays, device, portable)
+
+    def covers(self, shape: Shape, boundary: tuple[str, ...], absorbs: bool = False) -> bool:
+        return self.form.covers(shape, boundary, absorbs)
+
+    def reproduce(self, eta: Array, f: Array) -> Array:
+        return self.encode(eta)(f)
 
     def encode(
         self, eta: Array, boundary: tuple[str, ...] | None = None, absorption: Array | None = None

@@ -97,7 +97,7 @@ class Graph:
     def __init__(self, graph: bytes, device: str, threads: int | None = None) -> None:
         self.device, self._graph, self._threads = device, graph, threads or core_count()
         self._opened = _open(graph, device, self._threads)
-        self._inputs = {value.name for value in self._opened.get_inputs()}
+        self.inputs = {value.name for value in self._opened.get_inputs()}
         self._outputs = [value.name for value in self._opened.get_outputs()]
         mend_after_fork(self)
 
@@ -124,7 +124,7 @@ class Graph:
                 np.ascontiguousarray(array, dtype=np.float32), self.device, 0
             )
             for name, array in arrays.items()
-            if name in self._inputs
+            if name in self.inputs
         }
 
     def run(self, resident: Mapping[str, Any] | None = None, **inputs: Array) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from ..._support.arrays import Array, LinearMap, Shape
 from ..._support.neighbours import ENDS, Ends
 from ...problems._transport.lattice import free_space_spectrum
 from .._folder import APPLY, ENCODER, WEIGHTS, ModelFolder
-from .._form import Form
+from .._form import WaveletForm
 from .._map import LearnedMap
 from .._session import Graph
 from .coarse import Coarse, factor_coarse
@@ -20,7 +20,7 @@ from .encoder import LocalEncoder
 from .levels import Filters, Level, cycle
 
 
-class AdaptedForm(Form):
+class AdaptedForm(WaveletForm):
     """On the CPU, compiled kernels apply it and run its elliptic encoders."""
 
     def __init__(

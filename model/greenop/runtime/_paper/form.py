@@ -6,12 +6,12 @@ import numpy as np
 
 from ..._support.arrays import Array, Shape
 from .._folder import APPLY, ENCODER, ModelFolder
-from .._form import Form
+from .._form import WaveletForm
 from .._map import LearnedMap
 from .._session import Graph
 
 
-class PaperForm(Form):
+class PaperForm(WaveletForm):
     """It covers the grid and the boundary that it was trained on."""
 
     def __init__(
