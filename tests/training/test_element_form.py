@@ -1,5 +1,4 @@
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,3 +72,45 @@ def test_torch_onnx_and_the_offline_client_agree(name, tmp_path):
     if plan.dependence != "nonlinear":
         assert error(green.linear(f), expected - green(0 * f)) < 1e-3
         assert error(element_form(*green.describe(), plan.shape)(f), green.linear(f)) < 1e-4
+
+
+def rods(path, count=40, cells=48):
+    """Conduction between two cold walls."""
+    problem, rng = greenop.get_problem("divergence-1d"), np.random.default_rng(0)
+    eta = np.stack([problem.sample(seed, shape=(cells,))[0] for seed in range(count)])
+    f = rng.standard_normal((count, 8, cells))
+    u = [problem.solve(*case, boundary="dirichlet") for case in zip(eta, f, strict=True)]
+    np.savez(path, eta=eta, f=f, u=u)
+    return path
+
+
+def test_a_periodic_model_does_not_make_walled_data_periodic(tmp_path, capsys):
+    data = rods(tmp_path / "rods.npz", cells=64)
+    model = greenop.load(train("m", tmp_path, data=data, start_from="divergence-1d", steps=100))
+    assert "trial of the weights of divergence-1d" in capsys.readouterr().err
+    assert not np.any(model.manifest.architecture.periodic)
+    assert model.manifest.errors["held_out"]["mean"] < 0.1
+
+
+def test_it_resumes_to_the_same_weights_and_can_be_fine_tuned(tmp_path, monkeypatch):
+    options = {"data": rods(tmp_path / "rods.npz"), "affine": True, "progress": False}
+    save = Checkpoint.save
+
+    def keep_a_copy(checkpoint, path):
+        save(checkpoint, path)
+        if checkpoint.progress.step == 25:
+            shutil.copytree(path.parent, tmp_path / "broken/m")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "save", keep_a_copy)
+        whole = train("m", tmp_path, steps=30, save_every=0, **options)
+    with pytest.raises(greenop.InvalidValue, match="without that --nonlinear"):
+        train("m", tmp_path / "broken", resume=True, nonlinear=True)
+    resumed = train("m", tmp_path / "broken", resume=True, progress=False)
+    assert (whole / "weights.safetensors").read_bytes() == (
+        resumed / "weights.safetensors"
+    ).read_bytes()
+    tuned = greenop.load(train("tuned", tmp_path, start_from=whole, steps=2, **options))
+    assert tuned.manifest.training["start"]["spent"]["step"] == 30
+    with pytest.raises(greenop.InvalidValue, match="another grid or other parts"):
+        train("other", tmp_path, data=rods(tmp_path / "short.npz", 8, 40), start_from=whole)

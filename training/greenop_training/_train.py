@@ -13,7 +13,7 @@ import numpy as np
 from greenop import InvalidValue
 from greenop.nn import Network, grow
 from greenop.runtime import MANIFEST, ONLY_SOURCE
-from greenop.toolkit import quote
+from greenop.toolkit import quote, with_tuples
 
 from ._axes import Reading
 from ._checkpoint import CHECKPOINT_NAME, Checkpoint
@@ -41,9 +41,9 @@ def _check_options(schedule: dict[str, Any], boundary: str | None) -> None:
 
 
 def _check_same_reading(checkpoint: Checkpoint, reading: Reading) -> None:
-    began, default = Reading(**checkpoint.data.get("reading", {})), Reading()
-    for name, value in asdict(reading).items():
-        if value not in (getattr(default, name), getattr(began, name)):
+    began, default = with_tuples(checkpoint.data.get("reading", {})), asdict(Reading())
+    for name, value in with_tuples(asdict(reading)).items():
+        if value not in (default[name], began.get(name)):
             raise InvalidValue(
                 f"This run began without that --{name}, so it cannot resume with it. Choose "
                 "another name or --out to start anew.",
@@ -78,11 +78,12 @@ def _make_data(recipe: Recipe, first: Path, progress: bool) -> None:
 
 def _notes(checkpoint: Checkpoint, data: Dataset, device: str) -> Iterator[str]:
     architecture = checkpoint.recipe.architecture
+    ends = " x ".join("periodic" if x else "open" for x in np.ravel(architecture.periodic))
     yield (
         f"{checkpoint.name}: {len(data)} eta with {data.sources} sources each on "
         f"{' x '.join(map(str, data.shape))} cells, "
         f"{'streamed' if data.streamed else 'in memory'}; "
-        f"the {architecture.kind} form, {'periodic' if any(np.ravel(architecture.periodic)) else 'open'}; "
+        f"the {architecture.kind} form, {ends}; "
         f"{sum(p.numel() for p in checkpoint.network.parameters()):,} parameters on {device}"
     )
     if checkpoint.recipe.problem is None:

@@ -187,13 +187,13 @@ class ElementNetwork(nn.Module):
             places += [np.cos(np.pi * x), np.sin(np.pi * x)] if wraps else [x, x**4]
         self.places = _constant([places])
         self.maps = nn.Parameter(torch.zeros(2, math.prod(half)))
-        self.where = Layer(
-            periodic, len(places) + len(self.maps), design.widths[0], scale=0.5
-        )
+        self.where = Layer(periodic, len(places) + len(self.maps), design.widths[0], scale=0.5)
         if design.own_sources:
             self.source_head = Layer(periodic, design.widths[-1], 2 * parts, scale=0.01)
             self.source_head.weight.data[:parts, -1] = not design.f and design.start == "laplacian"
-            self.by_wall = _constant(~neighbours(torch.ones(design.coarse), periodic).all(0).numpy())
+            self.by_wall = _constant(
+                ~neighbours(torch.ones(design.coarse), periodic).all(0).numpy()
+            )
 
     def encode(self, seen: Tensor) -> Code:
         """C_eta, from fields whose last is all ones, so that the encoder can tell the walls."""

@@ -89,9 +89,7 @@ class ModelFolder:
             parsed = json.loads((path / MANIFEST).read_bytes(), parse_constant=_refuse_constant)
             version = parsed.get("version") if isinstance(parsed, dict) else None
             if version not in (MODEL_VERSION, ELEMENT_VERSION):
-                raise ValueError(
-                    f"its version is {quote(version)} and this greenop reads up to {ELEMENT_VERSION}"
-                )
+                raise ValueError(f"its version is {quote(version)} and this greenop reads 1 and 2")
             self.manifest = Manifest.model_validate(parsed)
         except ValidationError as error:
             first = error.errors()[0]
