@@ -73,7 +73,8 @@ def measure(case: Case, result, reference: Reference) -> tuple[dict, dict]:
                 is_still = is_uniform and not given.any()
                 found[name] = 0.0 if is_still else _relative(norm(given - exact), norm(exact))
         for name, error in found.items():
-            record = excused if is_hidden else errors
+            is_named = name in gradients and f"{name} is" in said and "rounding" in said
+            record = excused if is_hidden or is_named else errors
             record[name] = max(record[name], error)
     return dict(errors), dict(excused)
 

@@ -28,6 +28,8 @@ class Derived:
         The answers that it comes from.
     is_wish
         Whether ``tol`` does not cover it, so that a large error is only a warning.
+    terms
+        For a gradient, the size of the products that it is made of.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Derived:
     miss: float
     sources: Sequence[Source]
     is_wish: bool = False
+    terms: float = 0.0
 
     @property
     def error(self) -> float:
@@ -143,32 +146,35 @@ class Derivatives:
                 sum(weight * across.on_cells(a * b) for weight, across, a, b in terms)
             )
 
-        total, miss = np.zeros(eta.shape), 0.0
+        total, miss, terms = np.zeros(eta.shape), 0.0, 0.0
         for source, adjoint, share in self._pairs:
             ours, theirs = _face_flows(source, faces), _face_flows(adjoint, faces)
             total -= share * products(ours, theirs)
             peaks = [math.sqrt((products(x, x) * inverse).max()) for x in (ours, theirs)]
+            if source.load.is_rebased:
+                terms += share * _norm([products([*map(abs, ours)], [*map(abs, theirs)])])
             both = source.energy * adjoint.energy * inverse.max()
             miss += share * (source.energy * peaks[1] + adjoint.energy * peaks[0] + both)
-        return Derived("eta_gradient", [total], _norm([total]), miss, self._all)
+        return Derived("eta_gradient", [total], _norm([total]), miss, self._all, terms=terms)
 
     def by_reaction(self, name: str) -> Derived:
         """By the reaction in cell units. A cell's entry is ``-volume u adjoint``."""
         volumes = 1.0 if self._conduction.volumes is None else self._conduction.volumes
-        total, miss = np.zeros(self._conduction.graph.size), 0.0
+        total, miss, terms = np.zeros(self._conduction.graph.size), 0.0, 0.0
         for source, adjoint, share in self._pairs:
             pair = source, adjoint
             u, p = (x.v + x.load.base / x.load.step for x in pair)
             # A floating part's mean spreads rounding over all its cells. Elsewhere it stays put.
             floats = self._conduction.parts.floating_count > 0
             u_error, p_error = (x.error + floats * x.rounding(x.size) for x in pair)
-            terms = np.prod([np.abs(x.v) + np.abs(x.load.base / x.load.step) for x in pair], axis=0)
-            miss += share * 8 * EPSILON * norm(volumes * terms)
+            sizes = np.prod([np.abs(x.v) + np.abs(x.load.base / x.load.step) for x in pair], axis=0)
+            miss += share * 8 * EPSILON * norm(volumes * sizes)
             total -= share * volumes * u * p
             u_peak, p_peak = np.abs(volumes * u).max(), np.abs(volumes * p).max()
             miss += share * (u_error * p_peak + p_error * (u_peak + u_error * np.max(volumes)))
+            terms += share * u_peak * norm(p)
         field = total.reshape(self._conduction.shape)
-        return Derived(name, [field], _norm([total]), miss, self._all)
+        return Derived(name, [field], _norm([total]), miss, self._all, terms=terms)
 
     def restored(self, derived: Derived, factor: float) -> Array:
         """In the caller's units. ``factor`` took their eta or reaction to what was varied."""

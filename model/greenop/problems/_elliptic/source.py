@@ -77,7 +77,9 @@ class Source:
     Attributes
     ----------
     error, energy : float
-        The 2-norm and the energy norm of v's error. They are bounds unless the load is shaken.
+        Bounds on the 2-norm and the energy norm of v's error.
+    moved : float
+        For a shaken load, what is added to ``error`` for the rounding of the equations.
     aim : float
         The share of u's variation that ``error`` is to be within.
     most_energy : float
@@ -98,7 +100,7 @@ class Source:
     def _begin(self, load: Load) -> None:
         self.load, self.v, self._base_size = load, self._solver.graph.vector(), load.base_size()
         self.error = self.energy = math.inf
-        self.size = self.scale = 0.0
+        self.size = self.scale = self.moved = 0.0
         self.is_stuck, self.is_trusted, self._is_fresh = False, True, True
         self._base_spread = self._base_less_its_levels() if load.is_rebased else None
         if not (load.noise or load.source_noise or load.b.any()):
@@ -241,7 +243,7 @@ class Source:
         if self.is_stuck:
             self.error = self.energy = 0.0
         self._level(self.load.supply)
-        self.error += 2 * norm(self.v - remainder)
+        self.moved = 2 * norm(self.v - remainder)
         self.size, self.scale = norm(self.v), self._scale(self.v)
 
     def rebase(self, shake: np.random.Generator | None) -> None:
@@ -266,7 +268,7 @@ class Source:
         Where rounding hides that variation, or no route is left, it is over the size of u instead.
         The error over the variation then comes second, unless u is uniform.
         """
-        load, miss = self.load, self.error + self.rounding(self.size)
+        load, miss = self.load, self.error + self.moved + self.rounding(self.size)
         error = relative(miss, self.scale)
         if error <= goal or not (load.is_rebased or is_last):
             return error, None
@@ -274,7 +276,7 @@ class Source:
         if size <= 4 * miss:  # u is 0 to within rounding, which is that of the given values
             size = load.given.peak / load.step * math.sqrt(len(self.v))
         if goal * self.scale <= 16 * EPSILON * size and miss <= 1000 * EPSILON * size:
-            is_uniform = self.error == self.scale == 0 or load.has_uniform_answer()
+            is_uniform = self.error == self.moved == self.scale == 0 or load.has_uniform_answer()
             return relative(miss, size), None if is_uniform else error
         if is_last:
             return relative(miss, norm(self.v + (load.base - load.given.centre) / load.step)), error
@@ -291,4 +293,4 @@ class Adjoint(Source):
         return norm(field) if volumes is None else norm(field * volumes) / float(volumes.max())
 
     def relative_error(self, goal: float, is_last: bool) -> tuple[float, float | None]:
-        return relative(self.error + self.rounding(self.size), self.scale), None
+        return relative(self.error + self.moved + self.rounding(self.size), self.scale), None

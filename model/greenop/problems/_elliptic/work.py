@@ -19,7 +19,7 @@ from .conduction import Conduction
 from .derived import Derived
 from .faces import Faces
 from .load import Given, Load
-from .source import Adjoint, Route, Source
+from .source import Adjoint, Route, Source, relative
 
 _MOST_LOADS, _MOST_TIGHTENINGS = 5, 7
 _WISHED, _DOUBTFUL = 1e-2, 0.1
@@ -31,6 +31,10 @@ _HIDDEN = (
     "allows, and error_estimate is relative to the size of u."
 )
 _TOO_SMALL = "is too small beside the other flows to be told from 0, so even its sign is in doubt."
+_CANCELS = (
+    "is a small difference of large terms, so rounding keeps it from tol, and error_estimate is "
+    "relative to those terms."
+)
 _NOT_FINITE = "The network has no finite answer for this eta. Solve with method auto."
 _UNBALANCED = (
     "The flows of this pass do not balance, so it may be far off. Use method auto, which meets a "
@@ -147,6 +151,9 @@ class EllipticWork(Work[Solution]):
                 self.warnings.append(
                     f"{result.name} is zero to within rounding, and is given as 0."
                 )
+            elif is_last and self._has_converged and result.error > self._goal and result.terms:
+                worst = max(worst, relative(result.miss, result.terms))
+                self.warnings.append(f"{result.name} {_CANCELS} That was {result.error:.2g} of it.")
             else:
                 worst = max(worst, result.error)
         self._is_hidden = bool(missed)
