@@ -213,8 +213,8 @@ class Model:
         method : {"auto", "learned", "classical"}
             ``auto`` and ``classical`` meet ``tol``. ``learned`` is one unchecked pass.
         tol : float, default 1e-2
-            The largest acceptable ``||u - exact||_2 / ||exact||_2`` for each source. For an
-            elliptic u, ``exact`` has its mean removed below the line, so no datum matters.
+            The largest acceptable error of each source's u, in the 2-norm. It is relative to the
+            variation of an elliptic u about its mean, and to u itself for transport.
         outputs : list of {"flows", "flux"}, optional
             Results to return beside u.
         progress : bool or callable, optional

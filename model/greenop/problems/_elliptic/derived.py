@@ -150,9 +150,9 @@ class Derivatives:
         for source, adjoint, share in self._pairs:
             ours, theirs = _face_flows(source, faces), _face_flows(adjoint, faces)
             total -= share * products(ours, theirs)
-            peaks = [math.sqrt((products(x, x) * inverse).max()) for x in (ours, theirs)]
-            if source.load.is_rebased:
-                terms += share * _norm([products([*map(abs, ours)], [*map(abs, theirs)])])
+            squares = [products(x, x) for x in (ours, theirs)]
+            peaks = [math.sqrt((square * inverse).max()) for square in squares]
+            terms += share * math.sqrt(squares[0].max()) * math.sqrt(squares[1].max())
             both = source.energy * adjoint.energy * inverse.max()
             miss += share * (source.energy * peaks[1] + adjoint.energy * peaks[0] + both)
         return Derived("eta_gradient", [total], _norm([total]), miss, self._all, terms=terms)
