@@ -15,8 +15,8 @@ FORMS: dict[str, type[WaveletForm]] = {"adapted": AdaptedForm, "paper": PaperFor
 class Runner(Form[Architecture]):
     """A model folder's network on one device.
 
-    On the CPU, compiled kernels apply the adapted form and run the elliptic encoders, unless
-    ``portable`` asks for the ONNX graphs. CUDA always uses the graphs.
+    On the CPU, compiled kernels apply the adapted form, unless ``portable`` asks for the ONNX
+    graph. CUDA always uses the graph.
     """
 
     def __init__(self, folder: ModelFolder, device: str, portable: bool = False) -> None:

@@ -11,17 +11,16 @@ from ..._architecture import nearest_cells
 from ..._support.arrays import Array, LinearMap, Shape
 from ..._support.neighbours import ENDS, Ends
 from ...problems._transport.lattice import free_space_spectrum
-from .._folder import APPLY, ENCODER, WEIGHTS, ModelFolder
+from .._folder import APPLY, ENCODER, ModelFolder
 from .._form import WaveletForm
 from .._map import LearnedMap
 from .._session import Graph
 from .coarse import Coarse, factor_coarse
-from .encoder import LocalEncoder
 from .levels import Filters, Level, cycle
 
 
 class AdaptedForm(WaveletForm):
-    """On the CPU, compiled kernels apply it and run its elliptic encoders."""
+    """On the CPU, compiled kernels apply it, over ten times as fast as ``apply.onnx`` does."""
 
     def __init__(
         self, folder: ModelFolder, arrays: Mapping[str, Array], device: str, portable: bool
@@ -29,11 +28,8 @@ class AdaptedForm(WaveletForm):
         super().__init__(folder, arrays, device, portable)
         compiled = device == "cpu" and not portable
         encoder, graph = folder.read(ENCODER), folder.read(APPLY)
-        self._encoder: LocalEncoder | Graph
-        if compiled and LocalEncoder.covers(self.architecture):
-            self._encoder = LocalEncoder(self.architecture, folder.arrays(WEIGHTS))
-        else:  # waking a second thread for each small layer costs more than it saves
-            self._encoder = Graph(encoder, device, threads=1)
+        # Waking a second thread for each small layer costs more than it saves.
+        self._encoder = Graph(encoder, device, threads=1)
         self._graph = None if compiled else Graph(graph, device)
         levels = range(self.architecture.levels)
         self._filters = [Filters(arrays[f"down{i}"], arrays[f"up{i}"]) for i in levels]
@@ -96,8 +92,6 @@ class AdaptedForm(WaveletForm):
             inputs["ends"] = np.array(ends, dtype=np.float32)
             if padded != eta.shape:
                 eta = eta[np.ix_(*map(nearest_cells, eta.shape, padded))]
-        if isinstance(self._encoder, LocalEncoder):
-            return self._encoder(np.ascontiguousarray(eta), ends)
         sees_absorption = self.architecture.sees_absorption
         fields = _in_vacuum(eta, absorption, padded) if sees_absorption else eta[None]
         code = self._encoder.run(None, eta=np.ascontiguousarray(fields[None]), **inputs)
