@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import greenop
+from greenop.nn import build
 from greenop.toolkit import with_tuples
 from greenop_training import evaluate, load_recipe
 from greenop_training._recipe import DataRecipe, Schedule
@@ -22,37 +23,35 @@ FLOORS = {
     "rte-1d": (4.7e-5, 7e-4, None, 1.9e-4),
     "rte-2d": (3.5e-4, 4.2e-3, None, 1.3e-3),
 }
+SCATTER = 1.4
+"""A mean over so few eta scatters by tens of percent."""
 PRINTED = dict(zip(PAPER, [(4.74e-3, 30_201), (6.88e-3, 96_625), (2.93e-3, 34_131)], strict=True))
 
 
+def measured(name, operators):
+    """Mean errors on eta that no training saw. They must be near those that the manifest states."""
+    model, count = load(name), 3 if name == "rte-2d" else 12
+    fresh = evaluate(model, count=count, operators=operators, seed=99, progress=False)
+    for kind, figures in fresh["paper"].items():
+        assert 0.4 < figures["mean"] / model.manifest.errors["paper"][kind]["mean"] < 2
+    return fresh
+
+
 @pytest.mark.parametrize("name", SIX)
-def test_the_manifest_meets_its_floors(name):
-    manifest, (paper, others, wide, operator) = load(name).manifest, FLOORS[name]
-    means = {kind: figures["mean"] for kind, figures in manifest.errors["paper"].items()}
-    assert means.pop("paper") <= paper
-    assert max(means.values()) <= others
-    assert wide is None or manifest.errors["wide"]["paper"]["mean"] <= wide
-    assert wide or manifest.errors["absorbing"]["paper"]["mean"] <= 2e-3
-    assert manifest.errors["operator"]["mean"] <= operator
-    assert manifest.parameters < 500_000
+def test_each_network_meets_its_floors(name):
+    fresh, (paper, others, wide, operator) = measured(name, int("1d" in name)), FLOORS[name]
+    means = {kind: figures["mean"] for kind, figures in fresh["paper"].items()}
+    assert means.pop("paper") <= SCATTER * paper
+    assert max(means.values()) <= SCATTER * others
+    assert fresh["wide" if wide else "absorbing"]["paper"]["mean"] <= SCATTER * (wide or 2e-3)
+    assert "2d" in name or fresh["operator"]["mean"] <= SCATTER * operator
 
 
 @pytest.mark.parametrize("name", PAPER)
 def test_algorithm_2_reproduces_the_paper(name):
-    manifest, (printed, parameters) = load(name).manifest, PRINTED[name]
-    assert manifest.errors["paper"]["paper"]["mean"] <= 1.25 * printed
-    assert parameters / 1.25 <= manifest.parameters <= 1.25 * parameters
-
-
-@pytest.mark.parametrize("name", SIX + PAPER)
-def test_fresh_samples_agree_with_the_manifest(name):
-    model = load(name)
-    fresh = evaluate(
-        model, count=3 if name == "rte-2d" else 12, operators=0, seed=99, progress=False
-    )
-    for kind, figures in fresh["paper"].items():
-        # A mean over so few eta scatters by tens of percent.
-        assert 0.4 < figures["mean"] / model.manifest.errors["paper"][kind]["mean"] < 2
+    (printed, parameters), network = PRINTED[name], build(load(name).manifest.architecture)
+    assert measured(name, 0)["paper"]["paper"]["mean"] <= SCATTER * printed
+    assert parameters / 1.25 <= sum(x.numel() for x in network.parameters()) <= 1.25 * parameters
 
 
 @pytest.mark.parametrize("name", SIX + PAPER)

@@ -10,7 +10,7 @@ from .._element_design import ElementDesign
 from .._stencil import Band, Factors
 from .._support.arrays import Array, Shape
 from .._support.threads import check_stopped
-from ._folder import APPLY, ENCODER, RESTRICT, ModelFolder
+from ._folder import APPLY, ENCODER, RESTRICT, ModelFolder, Reference
 from ._form import Form
 from ._session import Graph
 
@@ -38,9 +38,9 @@ class ElementForm(Form[ElementDesign]):
         """The operator for eta of shape (fields, *grid)."""
         return ElementMap(self, self.architecture.standard("eta", eta))
 
-    def reproduce(self, eta: Array, f: Array) -> Array:
+    def reproduce(self, case: Reference) -> Array:
         """One sweep with a product in place of the solve, which would magnify rounding errors."""
-        code = self.code(eta)
+        code, f = self.code(self.arrays[case.eta]), self.arrays[case.f]
         return self.sweep(code, lambda v: v * np.abs(code["stencil"]).sum((2, 3)), f)
 
     def code(self, seen: Array) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from .._architecture import Architecture
 from .._element_design import ElementDesign
 from .._support.arrays import Array, Shape
-from ._folder import ModelFolder
+from ._folder import ModelFolder, Reference
 from ._map import LearnedMap
 
 Design = TypeVar("Design", Architecture, ElementDesign)
@@ -36,7 +36,7 @@ class Form(ABC, Generic[Design]):
         """Whether one pass is an answer on this grid of square cells."""
 
     @abstractmethod
-    def reproduce(self, eta: Array, f: Array) -> Array:
+    def reproduce(self, case: Reference) -> Array:
         """What the folder's reference case should give, if the network works on this device."""
 
 

@@ -16,6 +16,7 @@ from ._session import choose_device, cuda_failure
 
 SHIPPED = Path(__file__).parent.with_name("models")
 AnyRunner: TypeAlias = Runner | GraphForm | ElementForm
+_FORMS: dict[str, type[AnyRunner]] = {"graph": GraphForm, "element": ElementForm}
 
 
 @contextmanager
@@ -35,15 +36,8 @@ def checked_runner(folder: ModelFolder, device: str, portable: bool = False) -> 
     """The folder's network, once it has reproduced its reference case."""
     reference = folder.manifest.reference
     with blaming(folder):
-        runner: AnyRunner
-        if folder.manifest.architecture.kind == "graph":
-            runner = graph = GraphForm(folder, device, portable)
-            found = graph.encode(graph.arrays[reference.eta])
-        else:
-            form = ElementForm if folder.manifest.architecture.kind == "element" else Runner
-            runner = form(folder, device, portable)
-            found = runner.reproduce(runner.arrays[reference.eta], runner.arrays[reference.f])
-        error = relative_errors(found, runner.arrays[reference.u]).max()
+        runner = _FORMS.get(folder.manifest.architecture.kind, Runner)(folder, device, portable)
+        error = relative_errors(runner.reproduce(reference), runner.arrays[reference.u]).max()
     if not error <= reference.tolerance:
         raise folder.damaged(f"on {device} it misses its reference case by {error:.2g}")
     return runner

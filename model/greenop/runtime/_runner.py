@@ -3,7 +3,7 @@
 from .._architecture import Architecture
 from .._support.arrays import Array, Shape
 from ._adapted.form import AdaptedForm
-from ._folder import ModelFolder
+from ._folder import ModelFolder, Reference
 from ._form import Form, WaveletForm
 from ._map import LearnedMap
 from ._paper.form import PaperForm
@@ -26,8 +26,8 @@ class Runner(Form[Architecture]):
     def covers(self, shape: Shape, boundary: tuple[str, ...], absorbs: bool = False) -> bool:
         return self.form.covers(shape, boundary, absorbs)
 
-    def reproduce(self, eta: Array, f: Array) -> Array:
-        return self.encode(eta)(f)
+    def reproduce(self, case: Reference) -> Array:
+        return self.encode(self.arrays[case.eta])(self.arrays[case.f])
 
     def encode(
         self, eta: Array, boundary: tuple[str, ...] | None = None, absorption: Array | None = None

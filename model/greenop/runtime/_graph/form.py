@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._architecture import Architecture
+from ..._support.arrays import Array, Shape
 from ...solvers.elliptic import Tuning
-from .._folder import ENCODER, ModelFolder
+from .._folder import ENCODER, ModelFolder, Reference
+from .._form import Form
 from .._session import Graph
 
 
@@ -13,15 +15,14 @@ def _is_stable(weights: tuple[float, ...]) -> bool:
     return bool(np.abs(np.prod(1 - eigenvalues * weights, axis=1)).max() < 1)
 
 
-class GraphForm:
+class GraphForm(Form[Architecture]):
     """The network that tunes the cycle. It covers every elliptic problem in 2D and 3D.
 
     ``encode.onnx`` runs it, whatever ``portable`` says. The cycle itself is always on the CPU.
     """
 
     def __init__(self, folder: ModelFolder, device: str, portable: bool = False) -> None:
-        self.architecture, self.arrays = folder.manifest.architecture, folder.arrays()
-        self.folder = folder.path
+        super().__init__(folder, Architecture)
         self._encoder = Graph(folder.read(ENCODER), device, threads=1)
         self._tunings = {}
         for axes in (2, 3):
@@ -32,6 +33,12 @@ class GraphForm:
                 raise ValueError("its smoother would amplify some errors")
             # The finest levels have most of the links, so there it costs more than it saves.
             self._tunings[axes] = Tuning(smoothing, self.encode, adjust_from=axes + 3)
+
+    def covers(self, shape: Shape, boundary: tuple[str, ...], absorbs: bool = False) -> bool:
+        return len(shape) in self._tunings and not absorbs
+
+    def reproduce(self, case: Reference) -> Array:
+        return self.encode(self.arrays[case.eta])
 
     def encode(self, features: Array) -> Array:
         """The factors, shape (4, links), for `link_features`."""
