@@ -10,7 +10,7 @@ import tifffile
 
 import greenop
 from greenop import GreenopWarning
-from greenop.files import read
+from greenop.files import open_arrays, read
 from greenop_app.cli import main
 from greenop_app.files import read_array
 from greenop_client import load_operator
@@ -249,6 +249,27 @@ def test_the_operator_and_its_entries(typed, where):
     out = typed(line + " --rows 0,4 --columns 1 2 5 --out -").out
     assert error(np.loadtxt(out.splitlines(), delimiter=","), exact[[0, 4]][:, [1, 2, 5]]) < 1e-5
     assert "--rows or --columns" in typed(line + " --out g.csv", 1).err
+
+
+def test_a_model_of_ones_own_takes_named_and_complex_parts(typed):
+    rng = np.random.default_rng(0)
+    speed, real, imag = rng.uniform(1, 2, (3, 24, 8, 8))
+    f, pitch = real + 1j * imag, rng.uniform(1, 2, 24)
+    cases = {"eta/speed": speed, "eta/pitch": pitch, "f": f, "u/up": f / speed, "u/on": f * speed}
+    np.savez("data.npz", **cases)
+    np.savez("one.npz", **{key: array[0] for key, array in cases.items()})
+    main("train own --data data.npz --out . --steps 2".split())  # noqa: SIM905
+    expected = greenop.load("own").apply({"speed": speed[0], "pitch": pitch[0]}, f[0])
+    for eta in ("one.npz", f"speed=one.npz:eta/speed pitch={pitch[0]}"):
+        assert "expected error" in typed(f"solve own --eta {eta} --f one.npz:f --out u.npz").err
+        assert error(np.load("u.npz")["u/on"], expected.u["on"]) < 1e-6
+    for suffix, name in (("h5", "u/on"), ("mat", "u_on"), ("nc", "u_on_imag")):
+        for _ in range(2):
+            typed(f"solve own --eta one.npz --f 1+2j --out u.{suffix}")
+        with open_arrays(Path(f"u.{suffix}")) as contents:
+            assert contents.arrays[name].shape == (8, 8)
+    assert "speed=FILE pitch=FILE" in typed("solve own --eta speed=one.npz --f 1", 1).err
+    assert "holds one array" in typed("solve own --eta one.npz --f 1 --out u.npy", 1).err
 
 
 def test_evolve_follows_a_cooling_bar(typed, where):

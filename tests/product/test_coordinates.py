@@ -196,3 +196,8 @@ def test_pandas_is_lined_up_by_its_index_and_plain_arrays_get_centres():
     plain = greenop.solve(pd.DataFrame(K), F, **KEYS)
     assert error(result.u, plain.u) < 1e-8 and not result.warnings + plain.warnings
     assert greenop.solve(K, F, **KEYS).to_xarray().x.values.tolist() == [15, 45, 75, 105, 135]
+
+
+def test_an_operator_lines_up_its_sources(model):
+    operator = model("operator", labelled(K), boundary="dirichlet", widths=30)
+    assert np.array_equal(operator @ labelled(F).T, operator @ F)

@@ -71,7 +71,7 @@ def _unpacked(source: IO[bytes], name: str, options: Options, stack: ExitStack) 
 
 
 def _check_bytes(count: int, options: Options) -> None:
-    most = available_memory() / 2 if options.trusted else 64 << 20
+    most = available_memory() / 10 if options.trusted else 64 << 20  # parsed text swells
     if count > min(most, _BYTES_A_VALUE * options.most + (1 << 20)):
         raise LimitExceeded(
             f"is too large, at {count >> 20:,} MiB or more. Save a part of it, or save it as .npy."

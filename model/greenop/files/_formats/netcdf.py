@@ -32,7 +32,8 @@ _DEFAULT_FILLS = {
 
 def text_of(value: Any) -> str:
     """An attribute as text."""
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    parts = np.ravel(value).tolist()
+    return " ".join(x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in parts)
 
 
 def _numbers(attributes: Mapping[str, Any], *names: str) -> list[Any]:
@@ -53,10 +54,8 @@ def unpacked(
         fills.append(_DEFAULT_FILLS[dtype.str[1:]])
     lows = _numbers(attributes, "valid_min") or _numbers(attributes, "valid_range")[:1]
     highs = _numbers(attributes, "valid_max") or _numbers(attributes, "valid_range")[1:2]
-    (scale, *_), (offset, *_) = (
-        _numbers(attributes, "scale_factor") or [1],
-        _numbers(attributes, "add_offset") or [0],
-    )
+    scale, *_ = _numbers(attributes, "scale_factor") or [1]
+    offset, *_ = _numbers(attributes, "add_offset") or [0]
     is_packed = (scale, offset) != (1, 0)
     signed = {"true": "u", "false": "i"}.get(text_of(attributes.get("_Unsigned")).lower())
     meant = np.dtype(f"{signed}{dtype.itemsize}") if signed and dtype.kind in "iu" else dtype
@@ -93,7 +92,8 @@ def describe(arrays: Mapping[str, Stored], variables: Mapping[str, Variable]) ->
         """Attributes, less those that only say how a variable is stored."""
         said = variables.get(name, ({}, []))[0]
         keys = [key for key in said if key.islower() and not re.match(_STORAGE, key)]
-        return {k: text_of(said[k]) if isinstance(said[k], bytes) else said[k] for k in keys}
+        numeric = {key: said[key] for key in keys if np.ravel(said[key]).dtype.kind in "fiu"}
+        return {key: text_of(said[key]) for key in keys} | numeric
 
     for name, (attributes, dimensions) in variables.items():
         keys, folder = ("coordinates", "bounds", "grid_mapping"), name[: name.rfind("/") + 1]

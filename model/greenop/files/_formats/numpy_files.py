@@ -2,62 +2,56 @@
 
 import math
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-import numpy as np
 from numpy.lib import format as npy
 
 from ..._errors import InvalidValue
+from ..._support.arrays import Array
 from .._stored import Contents, Stored
 
 
-def _stored(file: IO[bytes], size: int, load: Any) -> Stored | None:
+def _stored(opened: Callable[[], IO[bytes]], size: int) -> Stored | None:
     """From the header alone. Text is not an array that anyone means as a field."""
-    is_first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+
+    def load() -> Array:
+        with opened() as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    with opened() as file:
+        is_first = npy.read_magic(file) == (1, 0)
+        header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        shape, _, dtype = header(file)
+        extra = size - file.tell() - math.prod(shape) * dtype.itemsize
+    stored = Stored.lazy(shape, load, itemsize=dtype.itemsize)
     if dtype.hasobject:
-        return Stored.refused(
-            shape, "holds Python objects, and greenop never sets allow_pickle. Save plain numbers."
-        )
-    if dtype.kind in "SU":
-        return None
-    if dtype.kind not in "fiub":
-        fault = f"holds {dtype.name} values, not real numbers."
-        return Stored.lazy(shape, load, fault=fault, is_complex=dtype.kind == "c")
-    extra = size - file.tell() - math.prod(shape) * dtype.itemsize
-    if extra > 0:
-        return Stored.refused(
-            shape, f"has {extra:,} bytes after its array. Save several arrays with numpy.savez."
-        )
-    if extra < 0:
-        return Stored.refused(shape, f"is cut off: {-extra:,} bytes of its array are missing.")
-    return Stored.lazy(shape, load, itemsize=dtype.itemsize)
+        stored.fault = "holds Python objects, and greenop never sets allow_pickle. Save numbers."
+    elif extra > 0:
+        stored.fault = f"has {extra:,} bytes after its array. Save several arrays with numpy.savez."
+    elif extra < 0:
+        stored.fault = f"is cut off: {-extra:,} bytes of its array are missing."
+    elif dtype.kind not in "fiub":
+        stored.fault = f"holds {dtype.name} values, not real numbers."
+        stored.is_complex = dtype.kind == "c"
+    return None if dtype.kind in "SU" else stored
 
 
 def read(path: Path) -> Contents:
     """One array."""
-    with path.open("rb") as file:
-        stored = _stored(file, path.stat().st_size, partial(np.load, path, allow_pickle=False))
-    if stored is None:
+    if (stored := _stored(partial(path.open, "rb"), path.stat().st_size)) is None:
         raise InvalidValue("holds text, not real numbers.")
     return Contents("NumPy .npy", {"": stored})
 
 
 def read_archive(archive: zipfile.ZipFile) -> Contents:
     """Each member that is an array."""
-
-    def load(member: zipfile.ZipInfo) -> Any:
-        with archive.open(member) as file:
-            return npy.read_array(file, allow_pickle=False)
-
     arrays = {}
-    for member in archive.infolist():
-        if member.filename.endswith(".npy"):
-            with archive.open(member) as file:
-                if stored := _stored(file, member.file_size, partial(load, member)):
-                    arrays[member.filename.removesuffix(".npy")] = stored
+    for member in (member for member in archive.infolist() if member.filename.endswith(".npy")):
+        if stored := _stored(partial(archive.open, member), member.file_size):
+            arrays[member.filename.removesuffix(".npy")] = stored
     if "format.npy" in archive.namelist() and {"shape", "data"} <= arrays.keys():
         raise InvalidValue("is a SciPy sparse matrix. Save its toarray() with numpy.save.")
     return Contents("NumPy .npz", arrays)

@@ -139,9 +139,8 @@ def _as_list(frame: Frame, sheet: Sheet, options: Options) -> Iterator[Reading]:
     """Every cell in the order of the lines, for a user who has given the shape."""
     cells = [cell for row in frame.rows for cell in row.cells[: extent(row)]]
     lines = [row.line for row in frame.rows for _ in range(extent(row))]
-    for mark, values in parse(
-        cells, lambda k: f"line {lines[k]}", sheet.separator, options
-    ).items():
+    found = parse(cells, lambda k: f"line {lines[k]}", sheet.separator, options)
+    for mark, values in found.items():
         yield Reading(values, {"decimal": mark}, ["Its values are taken line by line."])
 
 
