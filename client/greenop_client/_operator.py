@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ._errors import InvalidOperator, InvalidValue
+from ._errors import InvalidOperator
 from ._files import atomic_path
 from ._forms import build_form, element_form, indices
 from ._graph_form import GraphForm
-from ._wire import Array, decode_array, real_array
+from ._parts import Parts
+from ._wire import Array, Fields, decode_array
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -55,13 +55,11 @@ class _OnPaddedGrid:
         return out
 
 
-def _one_part(form: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...]) -> Any:
-    apply = element_form(form, arrays, shape)
-    return lambda f: apply(f[:, None])[:, 0]
-
-
 class Operator:
     """The learned operator of one eta. ``G @ f`` takes a field, a stack, or a flat vector.
+
+    Where a model of your own data has several parts, f and u are dicts of them, and a flat vector
+    holds one part after another.
 
     Build one from the compressed reply of ``/operator``; `Client.operator` and
     `load_operator` do that for you. Applying it is one unchecked pass of the network.
@@ -106,9 +104,10 @@ class Operator:
         self.warnings: list[str] = list(compressed["warnings"])
         self._arrays = {k: decode_array(v, k) for k, v in compressed["arrays"].items()}
         form, self.shape = compressed["form"], tuple(map(operator.index, compressed["shape"]))
-        kind = {"graph": GraphForm, "element": _one_part}.get(form["kind"], _OnPaddedGrid)
-        self._apply, self._gain = kind(form, self._arrays, self.shape), float(form["gain"])
-        if not np.isfinite(self._stack(np.ones((1, *self.shape)))).all():
+        kind = {"graph": GraphForm, "element": element_form}.get(form["kind"], _OnPaddedGrid)
+        self._form: Any = kind(form, self._arrays, self.shape)
+        self._parts, self._gain = Parts(form.get("parts"), self.shape), float(form["gain"])
+        if not np.isfinite(self._columns(np.ones(self._parts.sides[1]))).all():
             raise ValueError("it holds values that are not finite")
 
     def __repr__(self) -> str:
@@ -124,37 +123,28 @@ class Operator:
         """C_eta and the filters, by name."""
         return self._arrays
 
-    def _stack(self, f: Array) -> Array:
-        return self._gain * self._apply(f)
+    def _apply(self, f: Array) -> Array:
+        """The form on (sources, channels, *grid). Only the element form has several channels."""
+        has_channels = self._header["form"]["kind"] == "element"
+        return self._gain * (self._form(f) if has_channels else self._form(f[:, 0])[:, None])
 
-    def __matmul__(self, f: ArrayLike) -> Array:
-        field = real_array(f, "f")
-        if self.shape not in (field.shape, field.shape[1:]) and field.shape != (
-            math.prod(self.shape),
-        ):
-            raise InvalidValue(
-                f"f has shape {field.shape}, but this operator takes a field of shape "
-                f"{self.shape}, a stack of them along a new first axis, or one flattened.",
-                "f",
-            )
-        if not np.isfinite(field).all():
-            where = np.argwhere(~np.isfinite(field))[0].tolist()
-            raise InvalidValue(f"f{where} is not finite.", "f")
-        return self._stack(field.reshape(-1, *self.shape)).reshape(field.shape)
+    def __matmul__(self, f: Fields) -> Any:
+        f = self._labels.source(f) if hasattr(self, "_labels") else f
+        return self._parts.product(self._apply, f)
 
     def _columns(self, x: Array) -> Array:
-        return self._stack(x.T.reshape(-1, *self.shape)).reshape(-1, len(x)).T
+        return self._parts.columns(self._apply, x)
 
     def as_linear_operator(self) -> LinearOperator:
         """The same map on flat vectors, for SciPy's solvers. This alone needs SciPy."""
         from scipy.sparse.linalg import LinearOperator
 
-        size = math.prod(self.shape)
-        return LinearOperator((size, size), self._columns, matmat=self._columns, dtype=np.float64)
+        sides, dtype = self._parts.sides, self._parts.dtype
+        return LinearOperator(sides, self._columns, matmat=self._columns, dtype=dtype)
 
     def to_dense(self) -> Array:
         """The matrix for which ``u.ravel() = G @ f.ravel()``."""
-        return self._columns(np.eye(math.prod(self.shape), dtype=np.float32))
+        return self._columns(np.eye(self._parts.sides[1], dtype=np.float32))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an ``.npz`` file to exactly this path, atomically."""

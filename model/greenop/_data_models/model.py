@@ -67,10 +67,7 @@ class DataModel(Model):
             "covers": self.manifest.architecture.coverage(False),
             "outputs": [],
             "errors": self.manifest.errors,
-            "parts": {
-                role: [part.model_dump(exclude={"grid"}) for part in self._layout.parts(role)]
-                for role in ROLES
-            },
+            "parts": self._layout.listed(*ROLES),
             "dependence": self._layout.dependence,
             "failed": self._familiar.failure,
         }
@@ -234,6 +231,7 @@ class DataModel(Model):
     def _operator_warnings(self, encoded: Encoded) -> list[str]:
         return encoded.warnings + self._standing_warnings(None)
 
+    @labelled
     def operator(
         self, eta: Any = None, *, versions: Collection[int] | None = None, **keys: Any
     ) -> DataOperator:
@@ -242,6 +240,7 @@ class DataModel(Model):
         origin = DataModel.operator, (self, self._scene(self._parts.read("eta", eta)).eta)
         return DataOperator(self._parts, encoded, self._operator_warnings(encoded), origin)
 
+    @labelled
     def dense_blocks(
         self, eta: Any = None, *, columns: Any = None, rows: Any = None, **keys: Any
     ) -> Iterator[Dense]:

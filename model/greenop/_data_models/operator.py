@@ -32,6 +32,7 @@ class DataOperator(GreenOperator):
         return self._encoded.map.nbytes
 
     def __matmul__(self, f: Any) -> Any:
+        f = self._labels.source(f) if hasattr(self, "_labels") else f
         is_flat = not isinstance(f, dict) and np.shape(f) == self._sides[1:] != self.shape
         if is_flat:
             f = self._parts.layout.named("f", list(np.reshape(f, (-1, *self.shape))))
@@ -55,6 +56,8 @@ class DataOperator(GreenOperator):
     def compressed(self) -> dict[str, Any]:
         """The reply of ``/operator``. ``greenop_client.Operator`` applies and saves it."""
         form, arrays = self._encoded.map.describe()
+        if not self._parts.layout.is_scalar:
+            form = form | {"parts": self._parts.layout.listed("f", "u")}
         return {
             "version": 3 if form["kind"] == "element" else 1,
             "model": self.model,

@@ -57,6 +57,10 @@ class Layout(BaseModel, frozen=True):
         """The parts of eta, f or u."""
         return {"eta": self.eta, "f": self.f, "u": self.u}[role]
 
+    def listed(self, *roles: Role) -> dict[str, list[dict[str, Any]]]:
+        """Some of the parts, as callers are told of them."""
+        return {x: [part.model_dump(exclude={"grid"}) for part in self.parts(x)] for x in roles}
+
     def takes_complex(self, role: Role, part: Part) -> bool:
         """Whether a part has a channel for imaginary values."""
         return part.complex or (role == "f" and self.commutes_with_i)
