@@ -29,12 +29,14 @@ class Band:
         strides, stride = [0] * len(grid), parts
         for axis in sorted(range(len(grid)), key=lambda k: grid[k] / (1 + periodic[k])):
             strides[axis], stride = stride, stride * grid[axis]
-        ranks = (_ranks(*axis) * step for *axis, step in zip(grid, periodic, strides, strict=True))
+        ranks = (
+            _ranks(n, wraps) * step for n, wraps, step in zip(grid, periodic, strides, strict=True)
+        )
         first = sum(np.meshgrid(*ranks, indexing="ij"))
         rows = np.add.outer(np.arange(parts), first)
-        cells = np.ix_(range(parts), *(np.arange(-1, n + 1) % n for n in grid))
+        cells = np.ix_(np.arange(parts), *(np.arange(-1, n + 1) % n for n in grid))
         around = rows[cells]
-        for axis in np.flatnonzero(np.logical_not(periodic)):
+        for axis in np.flatnonzero(np.logical_not(periodic)).tolist():
             np.moveaxis(around, axis + 1, 0)[[0, -1]] = -1
         windows = itertools.product(*([slice(k, k + n) for k in range(3)] for n in grid))
         columns = np.stack([around[:, *window] for window in windows], 1)

@@ -21,13 +21,11 @@ class ElementLearner:
         self, network: ElementNetwork, schedule: Schedule, data: Dataset, cases: Sequence[int]
     ) -> None:
         self.network, self.schedule, self.data, self.cases = network, schedule, data, cases
+        self.design = network.architecture
 
     def draw(self, step: int, rank: int) -> list[Tensor]:
         """eta, f and u in the network's units."""
-        rng, design = (
-            np.random.default_rng([self.schedule.seed, step, rank]),
-            self.network.architecture,
-        )
+        rng, design = np.random.default_rng([self.schedule.seed, step, rank]), self.design
         cases = [self.data.plain(index) for index in rng.choice(self.cases, self.schedule.etas)]
         eta, f, u = (np.stack(column) for column in zip(*cases, strict=True))
         sources = rng.permutation(self.data.sources)[: self.schedule.sources]

@@ -13,7 +13,7 @@ from tqdm import tqdm
 import greenop
 from greenop import GreenopWarning, InvalidValue, Model
 from greenop.problems import SOURCE_KINDS, Problem
-from greenop.toolkit import Array, relative_errors
+from greenop.toolkit import Architecture, Array, relative_errors
 
 from ._axes import Reading
 from ._dataset import Dataset
@@ -178,6 +178,7 @@ def evaluate(
     if model.problem is None:
         return dict(model.manifest.errors)
     architecture = model.manifest.architecture
+    assert isinstance(architecture, Architecture)
     is_general = architecture.is_local or architecture.kind == "graph"
     families = model.problem.families if is_general else ("paper",)
     figures = {

@@ -225,7 +225,7 @@ def export(
         parameters=sum(p.numel() for p in checkpoint.network.parameters()),
         training=training_record(checkpoint),
         errors=checkpoint.errors,
-        familiar=familiar and Familiar(**familiar),
+        familiar=Familiar(**familiar) if familiar else None,
         sha256={key: hashlib.sha256(content).hexdigest() for key, content in files.items()},
     )
     folder = Path(out) / name

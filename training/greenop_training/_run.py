@@ -73,8 +73,8 @@ class WaveletLearner:
     def answer(self, eta: Array, f: Array) -> Array:
         """The plain u of one case of a user's data."""
         (fields, gain), units = self.batches.scale(eta), per_field(peaks(f), f).clip(1e-300)
-        inputs = (x[None].astype(np.float32) for x in (fields, (f / units)[:, 0], f[:0]))
-        return gain * units * self._predict(Batch(*inputs, None))[:, None]
+        fields, f = (x[None].astype(np.float32) for x in (fields, (f / units)[:, 0]))
+        return gain * units * self._predict(Batch(fields, f, f[:0], None))[:, None]
 
     def errors(self, cases: Sequence[int]) -> Array:
         """The relative error for every source of these cases whose u is not zero."""

@@ -13,7 +13,7 @@ import torch
 from greenop import InvalidValue, get_problem
 from greenop.nn import GraphNetwork, build
 from greenop.runtime import WEIGHTS, ModelFolder
-from greenop.toolkit import Architecture, ElementDesign, find_model, relative_errors
+from greenop.toolkit import Architecture, Array, ElementDesign, find_model, relative_errors
 
 from ._checkpoint import Checkpoint
 from ._dataset import Dataset
@@ -182,7 +182,7 @@ def candidates(
     for label, fresh in recipes.items():
         fresh = _for_these_data(fresh, data, cases)
         found[label] = Checkpoint(name, fresh, build(fresh.architecture))
-    facts, arrays = describe(data), {}
+    facts, arrays = describe(data), dict[str, Array]()
     if next(iter(found.values())).recipe.problem is None:
         facts["reading"] = asdict(data.reading)
         facts["familiar"], arrays = describe_data(data, cases, held_out)

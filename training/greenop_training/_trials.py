@@ -42,8 +42,8 @@ def _trial(checkpoint: Checkpoint, data: Dataset, cases: Sequence[int], device: 
     count = min(_JUDGES, math.ceil(len(cases) / 8))
     checkpoint.network.to(device)
     learner = learner_for(checkpoint, data, cases[:-count] or cases)
-    is_fresh = isinstance(learner, ElementLearner) and "start" not in checkpoint.data
-    if is_fresh and learner.network.architecture.start == "fitted":
+    is_new = "start" not in checkpoint.data
+    if is_new and isinstance(learner, ElementLearner) and learner.design.start == "fitted":
         _train(checkpoint, learner.equation_losses, _EQUATION, 3.0)
     _train(checkpoint, learner.losses, _TRIAL)
     errors = [

@@ -49,7 +49,8 @@ class DataModel(Model):
         assert isinstance(runner, Runner | ElementForm)
         self.manifest, self.device, self.limits, self.cache = manifest, device, limits, cache
         self.name, self.shape, self.problem = manifest.name, manifest.architecture.shape, None
-        self._runner, self._familiar = runner, manifest.familiar
+        self._runner = self._form = runner
+        self._familiar = manifest.familiar
         self._layout, self._only_source = self._familiar.layout, runner.arrays.get(ONLY_SOURCE)
         self._parts = Parts(self.name, self._layout, self.shape, limits)
 
@@ -122,7 +123,7 @@ class DataModel(Model):
         self.check_shape(self.shape)
         check_deadline(deadline)
         key = self.cache.key(eta.plain, self._runner)
-        encoded = self.cache.get(key, eta.plain) or Encoded(self._runner, self._familiar, eta.plain)
+        encoded = self.cache.get(key, eta.plain) or Encoded(self._form, self._familiar, eta.plain)
         self.cache.put(key, encoded)
         return encoded
 

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 import torch
@@ -176,9 +177,8 @@ class ElementNetwork(nn.Module):
         gaps = np.subtract(design.padded, design.shape)[::-1].tolist()
         self.margins = [margin for gap in gaps for margin in (0, gap)]
         seen = len(design.eta) + (len(design.f) + parts) * (design.sweeps > 1) + 1
-        self.levels = nn.ModuleList(
-            Level(design, k, inputs) for k, inputs in enumerate((seen, *design.widths[:-1]))
-        )
+        levels = (Level(design, k, inputs) for k, inputs in enumerate((seen, *design.widths[:-1])))
+        self.levels = cast(Sequence[Level], nn.ModuleList(levels))
         self.elements, self.band = Elements(design), Band(design.coarse, periodic, parts)
         self.spline = _constant(_spline(design.ndim, parts).numpy())
         half, places = [n // 2 for n in design.padded], []
@@ -197,7 +197,7 @@ class ElementNetwork(nn.Module):
 
     def encode(self, seen: Tensor) -> Code:
         """C_eta, from fields whose last is all ones, so that the encoder can tell the walls."""
-        features, code = functional.pad(seen, self.margins), {}
+        features, code = functional.pad(seen, self.margins), Code()
         maps = self.maps.view(1, -1, *sizes(self.places, 2))
         for level in self.levels:
             features = level.stem(to_blocks(features))

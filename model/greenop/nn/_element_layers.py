@@ -113,7 +113,8 @@ def neighbours(u: Tensor, periodic: Periodic) -> Tensor:
     for axis in range(-ndim, 0):
         u = with_halo(u, axis, periodic[axis])
     windows = itertools.product(*([slice(k, k + n) for k in range(3)] for n in grid))
-    return torch.stack([u[..., *window] for window in windows], -1 - ndim)
+    lead = (slice(None),) * (u.dim() - ndim)
+    return torch.stack([u[lead + window] for window in windows], -1 - ndim)
 
 
 class Solve(torch.autograd.Function):
@@ -129,10 +130,8 @@ class Solve(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         adjoint, (u,) = _solved(ctx.factors, gradients[0], True), ctx.saved_tensors
-        by_stencil = (-adjoint[:, :, :, None, None] * neighbours(u, ctx.periodic)[:, :, None]).sum(
-            1
-        )
-        return None, None, by_stencil, adjoint
+        products = adjoint[:, :, :, None, None] * neighbours(u, ctx.periodic)[:, :, None]
+        return None, None, -products.sum(1), adjoint
 
 
 def _solved(factors: list[Factors], v: Tensor, transposed: bool) -> Tensor:
