@@ -1,9 +1,12 @@
 """The playground in a real browser, against a server that has an API key."""
 
 import io
+import json
 import re
+import shutil
 import sys
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,17 +14,26 @@ from playwright.sync_api import expect, sync_playwright
 
 import greenop
 from benchmarks.server import Server
+from greenop_app.json_arrays import to_json
 from greenop_client import decode_array
 from support import error, program, run, saved, wait_until
 
 KEY = "open sesame"
+FORMATS = Path(__file__).parents[1] / "formats"
 EDGES = [("left", "right"), ("top", "bottom")]
 expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
-def guarded():
-    with Server(api_key=KEY) as running:
+def models(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    shutil.copytree(FORMATS / "v1" / "own", folder / "own")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def guarded(models):
+    with Server("--models", str(models), api_key=KEY) as running:
         yield running
 
 
@@ -43,6 +55,7 @@ def locked(browser, guarded):
 
     page.route(re.compile(f"^(?!{re.escape(guarded.url)})"), refuse)
     page.on("pageerror", errors.append)
+    page.on("console", lambda entry: "NaN" in entry.text and errors.append(entry.text))
     page.goto(guarded.url)
     yield page
     page.close()
@@ -51,10 +64,14 @@ def locked(browser, guarded):
 
 @pytest.fixture
 def page(locked):
-    locked.fill("#key", KEY)
-    locked.press("#key", "Enter")
-    settle(locked)
-    return locked
+    return unlock(locked)
+
+
+def unlock(page):
+    page.fill("#key", KEY)
+    page.press("#key", "Enter")
+    settle(page)
+    return page
 
 
 def settle(page):
@@ -63,17 +80,41 @@ def settle(page):
 
 def sent_by(page, action):
     """The body of the request that an action makes, once the page is at rest again."""
-    with page.expect_request("**/apply") as caught:
+    with page.expect_request(re.compile("/(apply|evolve)$")) as caught:
         action()
     settle(page)
-    body = caught.value.post_data_json
-    return body | {key: decode_array(body[key]) for key in ("eta", "f")}
+    return json.loads(caught.value.post_data, object_hook=decoded)
 
 
-def click(page, across, down, panel="eta"):
-    frame = page.locator(f"#{panel} .frame")
+def decoded(value):
+    return decode_array(value) if {"dtype", "imag"} & value.keys() else value
+
+
+def click(page, across, down, picture=0):
+    frame = page.locator("#fields .frame").nth(picture)
     box = frame.bounding_box()
     frame.click(position={"x": across * box["width"], "y": down * box["height"]})
+
+
+def read_at(page, across, down):
+    """The value of each picture at one place."""
+    page.check("#read")
+    click(page, across, down)
+    pairs = (x.rsplit(" = ", 1) for x in page.text_content("#readout").split(": ")[1].split(", "))
+    return {label: float(value) for label, value in pairs}
+
+
+def captions(page):
+    return page.locator("#fields figcaption").all_text_contents()
+
+
+def run_snippets(page, folder, monkeypatch):
+    """What the curl and Python snippets print."""
+    page.click("#code summary")
+    downloaded(page, "#download-request", folder)
+    monkeypatch.setenv("GREENOP_API_KEY", KEY)
+    commands = [("sh", "#curl"), (sys.executable, "#python")]
+    return [run(name, "-c", page.text_content(code), cwd=folder) for name, code in commands]
 
 
 def downloaded(page, button, folder):
@@ -84,7 +125,7 @@ def downloaded(page, button, folder):
 
 
 def preset(page, title):
-    return sent_by(page, page.get_by_role("button", name=title).click)
+    return sent_by(page, page.get_by_role("button", name=title, exact=True).click)
 
 
 def test_a_key_is_asked_for_without_an_error(locked):
@@ -98,10 +139,11 @@ def test_a_key_is_asked_for_without_an_error(locked):
 @pytest.mark.parametrize("size", [(1280, 800), (360, 640)], ids=["desk", "phone"])
 def test_every_preset_solves_quietly_and_fits_the_screen(page, size):
     page.set_viewport_size({"width": size[0], "height": size[1]})
-    for title in page.locator("#presets button").all_text_contents():
+    for title in page.locator("#presets button", has_not_text="Your model").all_text_contents():
         preset(page, title)
         assert "proved bound" in page.text_content("#status")
-        assert re.search("leaves at the|reflected", page.text_content("#flows"))
+        if title not in ("A network's answer", "Warming up"):
+            assert re.search("leaves at the|reflected", page.text_content("#flows"))
         assert not page.locator("#warnings li, [role=alert]:visible").count()
         assert page.evaluate("document.documentElement.scrollWidth") <= size[0]
         assert page.locator("#fields").bounding_box()["height"] < size[1] - 80
@@ -115,11 +157,11 @@ def test_every_preset_solves_quietly_and_fits_the_screen(page, size):
 
 
 def test_walls_sources_and_what_is_taken_away(page, tmp_path, monkeypatch):
-    assert page.get_attribute("#u .flow", "d").count("M") > 20
+    assert page.get_attribute("#fields .u .flow", "d").count("M") > 20
     page.check("[value=sink]")
     sent_by(page, lambda: click(page, 96.5 / 128, 16.5 / 64))
     page.check("[value=source]")
-    sent_by(page, lambda: click(page, 32.5 / 128, 48.5 / 64, "u"))
+    sent_by(page, lambda: click(page, 32.5 / 128, 48.5 / 64, 1))
     body = sent_by(page, lambda: page.select_option("#top-kind", "film"))
     assert body["boundary"] == {"0-": {"value": 1, "transfer": 1}, "1-": 10, "1+": 0}
     assert np.argwhere(body["f"]).tolist() == [[16, 96], [48, 32]]
@@ -133,20 +175,110 @@ def test_walls_sources_and_what_is_taken_away(page, tmp_path, monkeypatch):
     shown = float(page.text_content("#left-flow").split()[0])
     assert shown == pytest.approx(expected.flows["1-"], rel=1e-3)
     page.check("[value=read]")
-    click(page, 10.5 / 128, 20.5 / 64, "u")
+    click(page, 10.5 / 128, 20.5 / 64, 1)
     assert page.text_content("#readout").startswith("At x = 52.5, y = 102.5")
     assert float(page.text_content("#readout").split()[-1]) == pytest.approx(u[20, 10], rel=1e-4)
 
-    page.click("#code summary")
-    downloaded(page, "#download-request", tmp_path)
-    monkeypatch.setenv("GREENOP_API_KEY", KEY)
+    by_curl, by_python = run_snippets(page, tmp_path, monkeypatch)
+    assert '"error_estimate"' in by_curl and "flows" in by_python
     assert KEY not in page.content()
-    assert '"error_estimate"' in run("sh", "-c", page.text_content("#curl"), cwd=tmp_path)
-    assert "flows" in run(sys.executable, "-c", page.text_content("#python"), cwd=tmp_path)
+
+
+def test_a_sink_leaves_the_palette_alone(page):
+    bar = page.locator("#fields .u .bar")
+    before = bar.evaluate("bar => bar.toDataURL()")
+    page.check("[value=sink]")
+    page.fill("#rate", "20")
+    sent_by(page, lambda: click(page, 0.8, 0.2))
+    assert float(page.locator("#fields .u .range span").first.text_content()) < -2
+    assert bar.evaluate("bar => bar.toDataURL()") == before
+
+
+def test_a_users_model_is_offered_and_takes_a_file(page, models, tmp_path):
+    model = greenop.load(models / "own")
+    body = preset(page, "Your model: own")
+    assert captions(page) == ["eta", "f", "u"]
+    expect(page.locator("#tol")).to_be_hidden()
+    np.save(file := tmp_path / "k.npy", eta := 1000 * body["eta"])
+    body = sent_by(page, lambda: page.set_input_files("#file", file))
+    assert np.array_equal(body["eta"], eta)
+    with pytest.warns(match="unlike"):
+        expected = model.apply(eta, body["f"])
+    assert page.locator("#warnings li").all_text_contents() == expected.warnings
+    assert error(np.load(downloaded(page, "#download-npy", tmp_path)), expected.u) < 1e-5
+
+
+MARKUP = "<img src=x>"
+FIELD, NUMBER, COMPLEX = {"name": None}, {"number": True}, {"complex": True}
+LAYOUTS = {
+    "names": (
+        (6, 8),
+        [{"name": MARKUP}, {"name": "spread"} | NUMBER, {"name": "__proto__"}],
+        [{"name": "1"}, {"name": "0"} | COMPLEX],
+        [f"eta/{MARKUP}", "eta/__proto__", "f/1", "f/0 (real)", "f/0 (imaginary)"],
+    ),
+    "no eta": ((9,), [], [FIELD], ["f"]),
+    "no f": ((3, 4, 5), [FIELD | COMPLEX], [], ["eta (real)", "eta (imaginary)"]),
+    "one number": ((4, 4), [FIELD | NUMBER | COMPLEX], [], []),
+}
+
+
+def stand_in(page, shape, parts):
+    """Add a model with these parts to the server's, and return its sample and its u."""
+    rng = np.random.default_rng(0)
+
+    def draw(part):
+        real, imaginary = rng.normal(size=(2, *(() if part.get("number") else shape)))
+        value = real + 1j * imaginary if part.get("complex") else real
+        return json.loads(to_json(np.asarray(value), "list" if part.get("number") else "base64"))
+
+    drawn = {role: {x["name"]: draw(x) for x in parts[role]} for role in parts if parts[role]}
+    drawn = {role: named.get(None, named) for role, named in drawn.items()}
+    reply = {"u": drawn.pop("u"), "method": "learned", "error_estimate": None}
+    reply |= {"expected_error": 0.034, "warnings": [f"eta/{MARKUP} is unlike the training data."]}
+    entry = {"name": "m", "shape": shape, "problem": None, "parts": parts}
+    entry |= {"boundaries": [], "keys": [], "outputs": [], "dependence": "nonlinear"}
+    page.route("**/models", lambda route: route.fulfill(json={"models": [entry]}))
+    page.route("**/sample?*", lambda route: route.fulfill(json=drawn))
+    page.route("**/apply", lambda route: route.fulfill(json=reply))
+    return json.loads(json.dumps([drawn, reply["u"]]), object_hook=decoded)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_any_parts_are_drawn_by_name_and_sent_back(locked, layout, tmp_path):
+    shape, eta, f, inputs = LAYOUTS[layout]
+    parts = {"eta": eta, "f": f, "u": [{"name": "p"} | COMPLEX, {"name": MARKUP}]}
+    sample, u = stand_in(page := locked, shape, parts)
+    body = sent_by(page, lambda: unlock(page))
+    np.testing.assert_equal(body, sample | {"model": "m", "encoding": "base64"})
+    assert captions(page) == [*inputs, "u/p (real)", "u/p (imaginary)", f"u/{MARKUP}"]
+    assert "under 3.4% in 19 of 20" in page.text_content("#status")
+    assert MARKUP in page.text_content("#warnings") and not page.locator("img").count()
+    assert page.locator("[value=source]").is_visible() == bool(f)
+    expect(page.locator("#operator")).to_be_hidden()
+    layers = [u["p"].real, u["p"].imag, u[MARKUP]]
+    assert np.array_equal(np.load(downloaded(page, "#download-npy", tmp_path)), layers)
+    cell = (1, 0, 0)[-len(shape) :]
+    assert read_at(page, 0.01, 0.01)["u/p (imaginary)"] == pytest.approx(layers[1][cell], rel=1e-4)
+    if layout == "names":
+        page.get_by_label("eta/spread").fill("2.5")
+        sent_by(page, lambda: page.keyboard.press("Enter"))
+        page.check("[value=source]")
+        page.fill("#rate", "3")
+        sent_by(page, lambda: click(page, 0.01, 0.01, 4))
+        page.check("#raise")
+        body = sent_by(page, lambda: click(page, 0.5, 0.5, 1))
+        assert (body["eta"].pop("__proto__") > sample["eta"].pop("__proto__")).any()
+        sample["f"]["0"][0, 0] += 3j
+        np.testing.assert_equal(body["eta"], sample["eta"] | {"spread": 2.5})
+        np.testing.assert_equal(body["f"], sample["f"])
 
 
 def test_the_brush_has_a_limit_and_a_stroke_is_undone_whole(page):
-    before, box = preset(page, "A heat sink")["eta"], page.locator("#eta .frame").bounding_box()
+    before, box = (
+        preset(page, "A heat sink")["eta"],
+        page.locator("#fields .eta .frame").bounding_box(),
+    )
     page.mouse.move(box["x"] + 100, box["y"] + 100)
     page.mouse.down()
     for k in range(8):
@@ -154,6 +286,7 @@ def test_the_brush_has_a_limit_and_a_stroke_is_undone_whole(page):
     page.mouse.up()
     settle(page)
     assert sent_by(page, lambda: page.select_option("#tol", "1e-2"))["eta"].max() == 2000
+    assert sent_by(page, lambda: page.click("#undo"))["tol"] == 1e-4
     assert np.array_equal(sent_by(page, lambda: page.keyboard.press("Control+z"))["eta"], before)
 
 
@@ -165,7 +298,7 @@ def test_it_shows_that_it_is_busy_and_an_error_leaves_no_old_answer(page):
     expect(page.locator("#download-csv")).to_be_disabled()
     wait_until(lambda: page.title() and held)[0].abort()
     expect(page.locator("#problem")).to_contain_text("cannot be reached")
-    expect(page.locator("#u .frame")).to_be_hidden()
+    expect(page.locator("#fields .u .frame")).to_be_hidden()
     assert page.text_content("#status") + page.text_content("#left-flow") == ""
     page.select_option("#tol", "1e-4")
     expect(page.locator("#problem")).to_be_hidden()
@@ -178,10 +311,20 @@ def test_the_folds(page):
     expect(page.locator("#levels figcaption").first).to_have_text("Level 0: 12,800 nodes")
     page.select_option("#model", "rte-1d-paper")
     expect(page.locator("#levels figure")).to_have_count(6)
-    page.click("#check summary")
-    page.select_option("#method", "classical")
-    expect(page.locator("#check-note")).to_contain_text("the same in every cell")
-    expect(page.locator("#difference")).to_be_hidden()
+
+
+def test_closing_a_fold_just_before_a_change_draws_no_nan(page):
+    preset(page, "A sunlit cloud")
+    sent_by(page, lambda: page.check("#compare"))
+    page.click("#operator summary")
+    expect(page.locator("#levels .curve").first).to_be_visible()
+    page.uncheck("#compare")
+    page.click("#operator summary")
+    sent_by(page, lambda: page.select_option("#method", "classical"))
+    page.set_viewport_size({"width": 500, "height": 700})
+    page.click("#operator summary")
+    expect(page.locator("#levels .curve").first).to_be_visible()
+    assert len(captions(page)) == 2 and "NaN" not in page.content()
 
 
 def test_a_file_is_asked_about_and_kept_when_the_model_changes(page, tmp_path):
@@ -215,7 +358,10 @@ def test_a_3d_file_is_sliced(page, tmp_path):
     assert body["model"] == "divergence-3d"
     page.select_option("#slice-axis", "1")
     page.fill("#slice-index", "2")
-    assert [page.get_attribute("#u .field", side) for side in ("height", "width")] == ["3", "5"]
+    assert [page.get_attribute("#fields .u .field", side) for side in ("height", "width")] == [
+        "3",
+        "5",
+    ]
     page.check("[value=source]")
     assert np.argwhere(sent_by(page, lambda: click(page, 0.9, 0.5))["f"]).tolist() == [[1, 2, 4]]
     assert f"eta = {eta[1, 2, 4]:g}" in page.text_content("#readout")

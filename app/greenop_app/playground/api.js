@@ -1,8 +1,10 @@
 // Calls to the service. A field is {shape, values}, with values a typed array in C order.
 
+import { $ } from "./dom.js";
+
 const TYPES = {
   float64: Float64Array, float32: Float32Array, int32: Int32Array,
-  uint16: Uint16Array, uint8: Uint8Array, bool: Uint8Array,
+  uint16: Uint16Array, uint8: Uint8Array, bool: Uint8Array, complex128: Float64Array,
 };
 // The server advises in the terms of JSON and the command line. These are the page's own.
 const CURES = [
@@ -13,22 +15,10 @@ const CURES = [
   [/with phases, as in '([^']*)'/, "in the reading options, as in phases=$1"],
   [/Use apply instead.*/, "The answer above does not need it."],
 ];
-const packed = new WeakMap();
-let key = "";
+const failure = (message, status, choices) => Object.assign(new Error(message), { status, choices });
 
-export class ApiError extends Error {
-  constructor(message, status, choices = []) {
-    super(message);
-    Object.assign(this, { status, choices });
-  }
-}
-
-/** The key stays in this page's memory only. */
-export function setKey(value) {
-  key = value;
-}
-
-export const hasKey = () => key !== "";
+/** The key stays in its box on this page, and is stored nowhere. */
+export const apiKey = () => $("key").value.trim();
 
 export function inOurTerms(message, hasChoices = false) {
   const cures = CURES.filter(([, ours]) => hasChoices || ours !== "Choose one below.");
@@ -36,17 +26,18 @@ export function inOurTerms(message, hasChoices = false) {
 }
 
 export async function call(path, body) {
-  if (/[^ -~]/.test(key)) throw new ApiError("A key holds only plain characters.", 401);
-  const headers = key ? { Authorization: `Bearer ${key}` } : {};
+  const key = apiKey();
+  if (/[^ -~]/.test(key)) throw failure("A key holds only plain characters.", 401);
+  const headers = { "X-Greenop-Operator-Versions": "1, 2, 3", ...(key && { Authorization: `Bearer ${key}` }) };
   const payload = body instanceof Blob ? body : JSON.stringify(body);
   const response = await fetch(path, { method: body ? "POST" : "GET", headers, body: payload }).catch(() => {
-    throw new ApiError("The server cannot be reached. Check that greenop serve is still running.", 0);
+    throw failure("The server cannot be reached. Check that greenop serve is still running.", 0);
   });
   const reply = await response.json().catch(() => null);
   if (response.ok && reply) return reply;
   const { message = `The server answered ${response.status}, but not as greenop does.`, choices = [] } = reply?.error ?? {};
   const text = response.status === 503 ? "The server is busy. Try again in a moment." : message;
-  throw new ApiError(inOurTerms(text, choices.length > 0), response.status, choices);
+  throw failure(inOurTerms(text, choices.length > 0), response.status, choices);
 }
 
 function base64(bytes) {
@@ -58,18 +49,13 @@ function base64(bytes) {
   return btoa(text);
 }
 
-function bytesOf(data) {
-  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(data);
-  const text = atob(data);
-  return new Uint8Array(text.length).map((_, k) => text.charCodeAt(k));
-}
+const bytesOf = (data) => Uint8Array.fromBase64?.(data) ?? Uint8Array.from(atob(data), (letter) => letter.charCodeAt(0));
 
-export function pack(field) {
-  if (!packed.has(field)) {
-    const data = base64(new Uint8Array(new Float64Array(field.values).buffer));
-    packed.set(field, { dtype: "float64", shape: field.shape, data });
-  }
-  return packed.get(field);
+/** With an imaginary field, the array is complex, and the two take turns in its data. */
+export function pack({ shape, values }, imaginary) {
+  if (!shape.length && !imaginary) return values[0];
+  const data = imaginary ? new Float64Array(2 * values.length).map((_, k) => (k % 2 ? imaginary.values : values)[k >> 1]) : values.slice();
+  return { dtype: imaginary ? "complex128" : "float64", shape, data: base64(new Uint8Array(data.buffer)) };
 }
 
 export function unpack({ dtype, shape, data }) {

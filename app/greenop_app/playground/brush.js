@@ -1,22 +1,17 @@
-// Painting eta.
+// Painting a layer.
 
-import { flatIndex } from "./fields.js";
-
-function* cellsNear(shape, centre, reach, before = []) {
-  if (before.length === shape.length) return yield before;
-  const [middle, last] = [centre[before.length], shape[before.length] - 1];
-  for (let index = Math.max(0, middle - reach); index <= Math.min(last, middle + reach); index++) {
-    yield* cellsNear(shape, centre, reach, [...before, index]);
-  }
-}
+import { cellOf, flatIndex, sizeOf } from "./fields.js";
 
 /**
- * Raise (sign 1) or lower (sign -1) eta in place around a cell, but not past its limits. Where the
+ * Raise (sign 1) or lower (sign -1) a layer in place around a cell, but not past its limits. Where the
  * lower limit is 0, as in a pore image, the brush has a hard edge and goes straight to a limit.
  */
-export function dab({ shape, values }, centre, sign, [low, high]) {
+export function dab({ shape, values, limits: [low, high] }, centre, sign) {
   const radius = Math.max(0.035 * Math.max(...shape), 0.6);
-  for (const cell of cellsNear(shape, centre, Math.ceil(2 * radius))) {
+  const corner = centre.map((index) => Math.max(0, index - Math.ceil(2 * radius)));
+  const box = centre.map((index, axis) => Math.min(shape[axis], index + Math.ceil(2 * radius) + 1) - corner[axis]);
+  for (let inBox = 0; inBox < sizeOf(box); inBox++) {
+    const cell = cellOf(box, inBox).map((index, axis) => corner[axis] + index);
     const k = flatIndex(shape, cell);
     const distance = Math.hypot(...cell.map((index, axis) => index - centre[axis])) / radius;
     const strength = sign * Math.exp(-(distance ** 2));

@@ -7,13 +7,12 @@ const PALETTES = {
 };
 const NOTHING = [205, 205, 205];
 
-/** How a range of values is shown. `kind` is "eta", "u" or "signed"; only eta may be logarithmic. */
-export function scaleFor([low, high], kind) {
-  const peak = Math.max(-low, high);
-  const signed = kind === "signed" || Math.min(-low, high) > 0.05 * peak;
-  if (signed) [low, high] = [-peak, peak];
-  const logarithmic = kind === "eta" && low > 0 && high > 20 * low;
-  const [bend, stops] = [logarithmic ? Math.log : (x) => x, PALETTES[signed ? "signed" : kind]];
+/** How a view's values are shown. What it is of picks the palette, so that no edit can change that. */
+export function scaleFor({ range: [low, high], role, half }) {
+  const [signed, isMedium] = [role === "error" || Boolean(half), ["eta", "level"].includes(role)];
+  if (signed) [low, high] = [Math.min(low, -high), Math.max(-low, high)];
+  const logarithmic = isMedium && low > 0 && high > 20 * low;
+  const [bend, stops] = [logarithmic ? Math.log : (x) => x, PALETTES[signed ? "signed" : isMedium ? "eta" : "u"]];
   const level = (value) => (high > low ? (bend(value) - bend(low)) / (bend(high) - bend(low)) : 0.5);
   function colourAt(share) {
     const x = Math.min(Math.max(share, 0), 1) * (stops.length - 1);
@@ -21,7 +20,7 @@ export function scaleFor([low, high], kind) {
     return stops[k].map((from, c) => from + (x - k) * (stops[k + 1][c] - from));
   }
   const colour = (value) => (Number.isNaN(value) ? NOTHING : colourAt(level(value)));
-  return { low, high, signed, logarithmic, level, colour, colourAt };
+  return { low, high, logarithmic, level, colour, colourAt };
 }
 
 export function paintCells(canvas, rows, columns, colourOf) {

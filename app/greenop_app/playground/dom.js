@@ -17,6 +17,13 @@ export function list(id, sentences) {
   $(id).replaceChildren(...sentences.map((text) => element("li", {}, text)));
 }
 
+/** A labelled box for one number, which reports each valid change. */
+export function numberBox(label, properties, onChange) {
+  const input = element("input", { type: "number", step: "any", required: true, ...properties });
+  input.onchange = () => input.reportValidity() && onChange(input.valueAsNumber);
+  return element("label", {}, label, input);
+}
+
 /** A number in few characters. */
 export function brief(x, digits = 3) {
   if (x === 0 || (Math.abs(x) >= 1e-3 && Math.abs(x) < 1e5)) return String(Number(x.toPrecision(digits)));

@@ -1,9 +1,8 @@
 // C_eta, one picture for each array of each level.
 
 import { unpack } from "./api.js";
-import { element } from "./dom.js";
 import { sizeOf } from "./fields.js";
-import { Panel } from "./panel.js";
+import { drawPanels } from "./panel.js";
 import { viewOf } from "./views.js";
 
 /** The root mean square over the first axis, which holds the channels. */
@@ -47,11 +46,9 @@ function* graphLevels({ shape, arrays }) {
 export function showLevels(container, operator, problem, slice) {
   const isGraph = operator.form.kind === "graph";
   const levels = [...(isGraph ? graphLevels : waveletLevels)(operator)];
-  container.replaceChildren(...levels.map(() => element("figure")));
-  levels.forEach(([title, field], k) => {
-    new Panel(container.children[k], "eta").draw({ ...viewOf(field, title, problem, slice), marks: [], closed: [] });
-  });
+  const views = levels.map(([title, field]) => viewOf({ ...field, role: "level", title }, problem, slice));
+  drawPanels(container, views.map((view) => ({ ...view, marks: [], closed: [] })));
   return isGraph
-    ? "Each level merges cells that are strongly connected. A patch is one node, coloured by how well it conducts to its neighbours."
+    ? "These are the levels of a multigrid cycle. Each merges cells that are strongly connected. A patch is one node, coloured by how well it conducts to its neighbours."
     : "Each level has half the cells of the last along each axis. The colour is the size of what the network stores there.";
 }

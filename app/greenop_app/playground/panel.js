@@ -2,27 +2,21 @@
 
 import { paintCells, scaleFor } from "./colours.js";
 import { brief, element } from "./dom.js";
-import { rangeOf } from "./fields.js";
 
 const SVG = "http://www.w3.org/2000/svg";
 const MOST_SLENDER = 12;
 const CURVE_MARGIN = 0.06;
-const EDGES = ["Top", "Bottom", "Left", "Right"];
 
 /** Round numbers from low to high; no more than `most` of them. Failing two, the ends themselves. */
-function roundNumbers(low, high, most) {
+function roundNumbers(low, high, most, leastStep = 0) {
   if (!(high - low > 1e-9 * Math.abs(high))) return [low];
-  const least = (high - low) / Math.max(most - 1, 1);
+  const least = Math.max((high - low) / Math.max(most - 1, 1), leastStep);
   const step = [1, 2, 5, 10].map((k) => k * 10 ** Math.floor(Math.log10(least))).find((size) => size >= least);
   const [first, last] = [Math.ceil(low / step - 1e-9), Math.floor(high / step + 1e-9)];
   return first >= last ? [low, high].slice(0, Math.max(most, 1)) : Array.from({ length: last - first + 1 }, (_, k) => (first + k) * step);
 }
 
-function powersOfTen(low, high, most) {
-  const [first, last] = [Math.ceil(Math.log10(low)), Math.floor(Math.log10(high))];
-  const step = Math.ceil((last - first + 1) / most);
-  return Array.from({ length: Math.floor((last - first) / step) + 1 }, (_, k) => 10 ** (first + k * step));
-}
+const powersOfTen = (low, high, most) => roundNumbers(Math.log10(low), Math.log10(high), most, 1).map((x) => 10 ** x);
 
 /** Enough digits to tell the numbers apart. */
 function labelsOf(numbers) {
@@ -52,14 +46,12 @@ function arrow(line, k) {
   return [wing(0.5), [x, y], wing(-0.5)];
 }
 
-export class Panel {
+class Panel {
   #view = null;
-  #width = 0;
 
-  /** `kind` picks the colours; see scaleFor. */
-  constructor(figure, kind) {
+  constructor(figure) {
     const div = (className, ...children) => element("div", { className }, ...children);
-    Object.assign(this, { figure, kind, caption: element("figcaption"), overlay: document.createElementNS(SVG, "svg") });
+    Object.assign(this, { figure, caption: element("figcaption"), overlay: document.createElementNS(SVG, "svg") });
     [this.canvas, this.bar] = ["field", "bar"].map((className) => element("canvas", { className }));
     [this.marks, this.down, this.across, this.axes, this.range] = ["marks", "down", "across", "axes", "range"].map((name) => div(name));
     this.frame = div("frame", this.canvas, this.overlay, this.marks, this.down, this.across);
@@ -68,37 +60,29 @@ export class Panel {
     this.plot = div("plot", this.frame, this.axes, this.key);
     this.note = element("p", { className: "empty" });
     figure.append(this.caption, this.plot, this.note);
-    new ResizeObserver(() => {
-      if (this.#view && figure.clientWidth !== this.#width) requestAnimationFrame(() => this.#view && this.draw(this.#view));
-    }).observe(figure);
-  }
-
-  /** Show a sentence in place of the field. */
-  clear(text) {
-    this.#view = null;
-    Object.assign(this.note, { textContent: text, hidden: false });
-    this.plot.hidden = true;
   }
 
   /**
-   * A view has a `field`, its `title`, and the `lengths` and `letters` of its axes. It may have the
-   * `range` of the colours, `units`, flow `lines` and `marks` in cells, and four `closed` edges.
+   * A view has a `role`, a `title`, and either an `excuse` or a `field`, with the `range` of its
+   * colours, the `lengths` and `letters` of its axes, `marks` in cells, and whether the top, bottom,
+   * left and right are `closed`. It may have `units`, and flow `lines` in cells.
    */
   draw(view) {
-    const { field, title, letters, units } = (this.#view = view);
-    const scale = scaleFor(view.range ?? rangeOf(field.values), this.kind);
-    const isMap = field.shape.length === 2;
-    [this.plot.hidden, this.note.hidden, this.key.hidden, this.canvas.hidden] = [false, true, !isMap, !isMap];
-    this.caption.textContent = title;
+    const { field, role, title, excuse, letters, units } = (this.#view = view);
+    [this.figure.className, this.caption.textContent, this.note.textContent] = [role, title, excuse];
+    [this.plot.hidden, this.note.hidden] = [!field, Boolean(field)];
+    if (!field) return;
+    const [scale, isMap] = [scaleFor(view), field.shape.length === 2];
+    this.key.hidden = this.canvas.hidden = !isMap;
     this.frame.setAttribute("aria-label", `${title}, from ${brief(scale.low)} to ${brief(scale.high)}`);
     const { width, height, stretch } = this.#resize(view, isMap);
     const length = view.lengths.at(-1);
     placeTicks(this.across, "left", roundNumbers(0, length, Math.floor(width / 56)), (x) => x / length);
     const notes = [isMap ? `${letters[1]} across, ${letters[0]} down` : letters[0], units && `in ${units}`, stretch];
     this.axes.textContent = notes.filter(Boolean).join(", ");
-    EDGES.forEach((edge, k) => this.frame.classList.toggle(`closed${edge}`, Boolean(view.closed?.[k])));
+    this.frame.style.setProperty("--edges", [0, 3, 1, 2].map((k) => (view.closed[k] ? "var(--ink)" : "transparent")).join(" "));
     (isMap ? this.#map : this.#curve).call(this, view, scale, width, height);
-    this.marks.replaceChildren(...(view.marks ?? []).map(({ cell, rate }) => {
+    this.marks.replaceChildren(...view.marks.map(({ cell, rate }) => {
       const mark = element("span", { className: rate > 0 ? "source" : "sink" }, rate > 0 ? "+" : "−");
       const shares = cell.map((index, axis) => `${(100 * (index + 0.5)) / field.shape[axis]}%`);
       Object.assign(mark.style, { left: shares.at(-1), top: isMap ? shares[0] : "90%" });
@@ -108,9 +92,8 @@ export class Panel {
 
   /** The largest frame of the domain's shape that leaves room on the screen for a second panel. */
   #resize({ lengths }, isMap) {
-    this.#width = this.figure.clientWidth;
     const margins = getComputedStyle(this.plot);
-    const room = Math.max(this.#width - parseFloat(margins.marginLeft) - parseFloat(margins.marginRight), 40);
+    const room = Math.max(this.figure.clientWidth - parseFloat(margins.marginLeft) - parseFloat(margins.marginRight), 40);
     const tallest = Math.min(400, Math.max(120, innerHeight * (innerWidth < 700 ? 0.24 : 0.45)));
     const shape = isMap ? lengths[0] / lengths[1] : Math.min(0.5, tallest / room);
     const ratio = Math.min(Math.max(shape, 1 / MOST_SLENDER), MOST_SLENDER);
@@ -131,7 +114,6 @@ export class Panel {
     const drawn = lines.map((line) => line.map(([row, column]) => [(column / columns) * width, (row / rows) * height]));
     const all = [...drawn, ...drawn.filter((line) => line.length > 12).map(arrow)];
     this.overlay.replaceChildren(...(all.length ? [path("halo", all), path("flow", all)] : []));
-    this.overlay.classList.toggle("pale", scale.signed);
   }
 
   #curve({ field: { values } }, scale, width, height) {
@@ -143,11 +125,25 @@ export class Panel {
     this.overlay.replaceChildren(path("rule", rules), path("curve", [points]));
   }
 
-  /** The cell of the view that is under a pointer event, if there is a view. */
+  /** The cell of the view that is under a pointer event, if it has a field. */
   cellAt(event) {
-    if (!this.#view) return null;
+    if (!this.#view?.field) return null;
     const [{ shape }, box] = [this.#view.field, this.frame.getBoundingClientRect()];
     const shares = [(event.clientY - box.top) / box.height, (event.clientX - box.left) / box.width];
     return shares.slice(-shape.length).map((t, k) => Math.min(Math.max(Math.floor(t * shape[k]), 0), shape[k] - 1));
   }
+}
+
+const panels = new WeakMap();
+
+export const panelOf = (figure) => panels.get(figure) ?? panels.set(figure, new Panel(figure)).get(figure);
+
+/**
+ * Give a container one panel for each view. Nothing else draws a panel, and one with no place on
+ * the screen has no size to be drawn in, so it waits for the next call.
+ */
+export function drawPanels(container, views) {
+  while (container.children.length > views.length) container.lastChild.remove();
+  while (container.children.length < views.length) container.append(element("figure"));
+  if (container.clientWidth) views.forEach((view, k) => panelOf(container.children[k]).draw(view));
 }

@@ -1,19 +1,22 @@
 // The problems that the page offers, and the one that it makes from a model's random sample.
 
-import { call, unpack } from "./api.js";
-import { tabulate } from "./fields.js";
-import { hasWalls, isTransport, sidesOf } from "./problem.js";
+import { call } from "./api.js";
+import { rangeOf, tabulate } from "./fields.js";
+import { isMedium, layersOf } from "./layers.js";
+import { isTransport, sidesOf } from "./problem.js";
 
 const held = (value) => ({ kind: "value", value });
 
 /** Park and Miller's generator, so that a preset is the same for everyone. */
 const randomFrom = (seed) => () => (seed = (seed * 48271) % 2147483647) / 2147483647;
 
+const sumOf = (waves, y, x) => waves.reduce((sum, [down, across, phase]) => sum + Math.cos(down * y + across * x + phase), 0);
+
 function rock() {
   const random = randomFrom(20_251);
   const waves = Array.from({ length: 60 }, () => [0.8 * (random() - 0.5), 0.3 * (random() - 0.5), 7 * random()]);
   const eta = tabulate([64, 128], (y, x) => {
-    const noise = waves.reduce((sum, [down, across, phase]) => sum + Math.cos(down * y + across * x + phase), 0) / 8;
+    const noise = sumOf(waves, y, x) / 8;
     const channel = Math.exp(-(((y - 30 - 15 * Math.sin(x / 15)) / 4.5) ** 4));
     const clay = Math.exp(-(((x - 62 - 0.25 * y) / 3) ** 4) - ((y - 18) / 24) ** 8);
     return Math.exp(noise + 3.2 * channel * (1 - clay) - 4 * clay);
@@ -25,12 +28,14 @@ function rock() {
   };
 }
 
+const wrapped = (shape) => Object.fromEntries(sidesOf(shape).map((side) => [side, { kind: "periodic" }]));
+
 function heatSink() {
   const isMetal = (y, x) => y >= 54 || (y >= 8 && x % 16 >= 6 && x % 16 < 10);
   return {
     eta: tabulate([64, 128], (y, x) => (isMetal(y, x) ? 200 : 2)), widths: [0.0005, 0.0005], units: "m", rate: 100,
     walls: { "0-": { kind: "film", value: 20, transfer: 1000 } },
-    sources: [{ cell: [62, 38], rate: 500 }, { cell: [62, 100], rate: 200 }],
+    sources: [{ input: 1, cell: [62, 38], rate: 500 }, { input: 1, cell: [62, 100], rate: 200 }],
     names: { eta: "thermal conductivity (W/m/K)", u: "temperature (°C)", flow: "W/m" },
     story: "Two chips heat an aluminium base. Its fins carry the heat through a poor conductor towards a lid that water cools to 20 °C. Extend a fin to the lid, and watch the temperature fall.",
   };
@@ -67,15 +72,29 @@ export const PRESETS = [
   { title: "A sunlit cloud", model: "rte-1d", make: cloud },
 ];
 
+export const titleOf = (model) => `Your model: ${model.name}`;
+
 /** A random eta. An elliptic sample's own f is noise, so a source and a sink take its place. */
 export async function sampleOf(model, seed) {
   const sample = await call(`models/${encodeURIComponent(model.name)}/sample?seed=${seed}&encoding=base64`);
-  const eta = unpack(sample.eta);
+  const [eta, f] = ["eta", "f"].map((role) => layersOf(model, role, sample[role]));
+  const inputs = [...eta, ...f];
+  if (!model.problem) {
+    const rate = Number(Math.max(0, ...f.flatMap(({ values }) => rangeOf(values).map(Math.abs))).toPrecision(2)) || 1;
+    return { title: titleOf(model), inputs, rate, story: `${model.name} learned from data alone, and this is a case that it was not trained on. Drag on a picture of eta or f to change it.` };
+  }
   const story = `A random eta of the kind that ${model.name} was trained on`;
-  if (isTransport(model) || !hasWalls(model)) return { eta, f: unpack(sample.f), story: `${story}, with a random source in every cell.` };
-  const at = (share) => eta.shape.map((n, axis) => Math.floor(n * (axis < eta.shape.length - 1 ? 0.5 : share)));
-  return {
-    eta, sources: [{ cell: at(0.3), rate: 1 }, { cell: at(0.7), rate: -1 }], story: `${story}, with one source and one sink.`,
-    walls: Object.fromEntries(sidesOf(eta.shape).map((side) => [side, { kind: "periodic" }])),
-  };
+  if (isTransport(model)) return { inputs, story: `${story}, with a random source in every cell.` };
+  const at = (share) => model.shape.map((n, axis) => Math.floor(n * (axis < model.shape.length - 1 ? 0.5 : share)));
+  const sources = [{ input: 1, cell: at(0.3), rate: 1 }, { input: 1, cell: at(0.7), rate: -1 }];
+  return { eta: eta[0], sources, walls: wrapped(model.shape), story: `${story}, with one source and one sink.` };
+}
+
+/** The user's own field as eta, with a drive that gives it an answer worth seeing. A model of data takes the rest from a sample. */
+export async function aroundField(model, eta) {
+  const last = eta.shape.length - 1;
+  if (model.problem) return isTransport(model) ? { eta, f: 1 } : { eta, walls: { [`${last}-`]: held(1), [`${last}+`]: held(0) } };
+  const { inputs, rate } = await sampleOf(model, 0);
+  const replaced = inputs.find(isMedium);
+  return { rate, widths: null, inputs: inputs.map((layer) => (layer === replaced ? { ...layer, values: eta.values } : layer)) };
 }

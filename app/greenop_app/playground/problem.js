@@ -1,12 +1,15 @@
 // A problem as the page holds it, and its request. A change makes a new one, so undo is a list.
 //
-// It has a `model` (an entry of /models), `eta`, a background source `f`, point `sources`, `walls`
-// by side, the cells' `widths`, and words for the reader: `story`, `names` and `units`.
+// It has a `model` (an entry of /models), the grid's `shape`, `inputs` (the layers of eta and then
+// of f), point `sources`, `walls` by side, the cells' `widths`, `time` if it evolves, the `settings`
+// of the controls with those ids, and words for the reader: `story`, `names` and `units`.
 
-import { pack } from "./api.js";
-import { flatIndex, rangeOf, sizeOf } from "./fields.js";
+import { flatIndex, rangeOf, sizeOf, tabulate } from "./fields.js";
+import { isField, packLayers } from "./layers.js";
 
 const MOST_CELLS_WITH_LINES = 300_000;
+
+export const SETTINGS = { method: "auto", tol: "1e-4", lines: true, compare: false };
 
 export const isTransport = (model) => model.boundaries.includes("vacuum");
 
@@ -14,28 +17,30 @@ export const conducts = (model) => model.keys.includes("anisotropy");
 
 export const hasWalls = (model) => model.keys.includes("boundary") && !(isTransport(model) && model.shape.length > 1);
 
+export const hasLines = ({ model, shape, time }) => model.outputs.includes("flux") && !time && shape.length === 2 && sizeOf(shape) <= MOST_CELLS_WITH_LINES;
+
 export const sidesOf = (shape) => [...shape.keys()].flatMap((axis) => [`${axis}-`, `${axis}+`]);
 
-export const widthsOf = ({ eta, widths }) => widths ?? eta.shape.map(() => 1 / Math.max(...eta.shape));
+export const widthsOf = ({ shape, widths }) => widths ?? shape.map(() => 1 / Math.max(...shape));
 
-/** A whole problem from the parts that are given. */
-export function problemOf(parts) {
-  const [low, high] = rangeOf(parts.eta.values);
-  const spread = high - low || 1;
-  const limits = low > 0 ? [low / 10, 10 * high] : low < 0 ? [low - spread, high + spread] : [0, high || 1];
-  return { f: 0, sources: [], walls: {}, widths: null, names: {}, rate: 1, limits, isOwn: false, ...parts };
+/** The least and greatest value that the brush may give a layer. A model of data knows no others than its range. */
+function limitsOf({ role, values }, model) {
+  const [low, high] = rangeOf(values);
+  if (!model.problem && high > low) return [low, high];
+  const spread = high - low || Math.abs(high) || 1;
+  return low < 0 || role === "f" ? [low - spread, high + spread] : low > 0 ? [low / 10, 10 * high] : [0, high || 1];
 }
 
-/** What drives a field about which nothing else is known, so that it has an answer worth seeing. */
-export function plainDrive(model, shape) {
-  if (isTransport(model) || !hasWalls(model)) return { f: 1 };
-  const last = shape.length - 1;
-  return { walls: { [`${last}-`]: { kind: "value", value: 1 }, [`${last}+`]: { kind: "value", value: 0 } } };
+/** A whole problem from the parts that are given. One field `eta` and a number `f` may stand for `inputs`. */
+export function problemOf({ eta, f = 0, inputs = [{ ...eta, role: "eta" }, { ...tabulate([], () => f), role: "f" }], ...parts }) {
+  const { shape } = inputs.find(isField) ?? parts.model;
+  const layers = inputs.map((layer) => ({ ...layer, limits: limitsOf(layer, parts.model) }));
+  return { shape, inputs: layers, sources: [], walls: {}, widths: null, names: {}, rate: 1, ...parts };
 }
 
-function boundary({ walls, eta }) {
+function boundary({ walls, shape }) {
   const sides = {};
-  for (const side of sidesOf(eta.shape)) {
+  for (const side of sidesOf(shape)) {
     const { kind, value, transfer, angle } = walls[side] ?? {};
     if (kind === "periodic") sides[side[0]] = kind;
     if (kind === "value" || kind === "diffuse") sides[side] = value;
@@ -46,21 +51,21 @@ function boundary({ walls, eta }) {
   return sides;
 }
 
-/** A point source's rate is spread over its cell, since f is given for each unit of volume. */
-function sourceTerm(problem) {
-  const { eta: { shape }, f, sources } = problem;
-  if (!sources.length) return f.values ? pack(f) : f;
-  const values = f.values?.slice() ?? new Float64Array(sizeOf(shape)).fill(f);
-  const volume = problem.model.problem ? sizeOf(widthsOf(problem)) : 1;
+/** An equation's f is given for each unit of volume, so a point source's rate is spread over its cell. */
+function withSources(layer, index, problem) {
+  const { shape, model } = problem;
+  const sources = problem.sources.filter(({ input }) => input === index);
+  if (!sources.length) return layer;
+  const values = isField(layer) ? layer.values.slice() : new Float64Array(sizeOf(shape)).fill(layer.values[0]);
+  const volume = model.problem ? sizeOf(widthsOf(problem)) : 1;
   for (const { cell, rate } of sources) values[flatIndex(shape, cell)] += rate / volume;
-  return pack({ shape, values });
+  return { ...layer, shape, values };
 }
 
 /** The keys that describe the medium alone. */
-export function mediumRequest({ model, eta, widths, absorption }) {
-  const body = { model: model.name, eta: pack(eta) };
-  if (widths && model.problem) body.extent = widths.map((width, axis) => Number((width * eta.shape[axis]).toPrecision(15)));
-  if (absorption && model.keys.includes("absorption")) body.absorption = absorption;
+export function mediumRequest({ model, shape, inputs, widths, absorption }) {
+  const body = { model: model.name, eta: packLayers(inputs.filter(({ role }) => role === "eta")), absorption };
+  if (widths) body.extent = widths.map((width, axis) => Number((width * shape[axis]).toPrecision(15)));
   return body;
 }
 
@@ -68,12 +73,15 @@ export function operatorRequest(problem) {
   return { ...mediumRequest(problem), ...(hasWalls(problem.model) && { boundary: boundary(problem) }) };
 }
 
-/** The body of /apply. */
-export function request(problem, method, tol) {
-  const { model, eta } = problem;
-  const body = { ...operatorRequest(problem), f: sourceTerm(problem) };
+export const routeOf = ({ time }) => (time ? "evolve" : "apply");
+
+/** The body for that route. It asks for no output that is not shown, since each rules out the network or a proof. */
+export function request(problem) {
+  const { model, inputs, time, walls, settings: { method, tol, lines } } = problem;
+  const f = inputs.map((layer, index) => withSources(layer, index, problem)).filter(({ role }) => role === "f");
+  const body = { ...operatorRequest(problem), f: packLayers(f), ...time };
   if (!model.problem) return body;
-  const hasLines = eta.shape.length === 2 && eta.values.length <= MOST_CELLS_WITH_LINES;
-  const outputs = model.outputs.filter((name) => name === "flows" || hasLines);
-  return { ...body, method, ...(method !== "learned" && { tol }), ...(outputs.length && { outputs }) };
+  const isOpen = isTransport(model) || Object.values(walls).some((wall) => ["value", "flux", "film"].includes(wall?.kind));
+  const outputs = model.outputs.filter((name) => (name === "flows" ? isOpen && !time : lines && hasLines(problem)));
+  return { ...body, method, ...(method !== "learned" && { tol: Number(tol) }), ...(outputs.length && { outputs }) };
 }

@@ -45,7 +45,7 @@ export async function openFile(chosen, onField, options = "") {
   say("opening", `Reading ${file.name}…`);
   try {
     const field = await fieldOf(file, options.trim().replace(/^:/, ""));
-    if (attempt === attempts) onField({ file, options, ...field });
+    if (attempt === attempts) await onField({ file, options, ...field });
   } catch (error) {
     if (attempt !== attempts) return;
     [latest, $("options").value] = [file, options];

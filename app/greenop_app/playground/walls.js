@@ -1,6 +1,6 @@
 // The controls for each wall, and what flows through it.
 
-import { $, brief, element, say } from "./dom.js";
+import { $, brief, element, numberBox, say } from "./dom.js";
 import { hasWalls, isTransport, sidesOf } from "./problem.js";
 
 // For each kind of wall, its words, and the label of each of its numbers.
@@ -33,30 +33,25 @@ function row(problem, side, onChange) {
   const kinds = isTransport(problem.model) ? LIT : ELLIPTIC;
   const wall = { kind: Object.keys(kinds)[0], ...DEFAULTS, ...problem.walls[side] };
   const change = (part) => onChange(withWall(problem.walls, side, { ...wall, ...part }));
-  const name = nameOf(side, problem.eta.shape);
+  const name = nameOf(side, problem.shape);
   const options = Object.entries(kinds).map(([kind, [words]]) => new Option(words, kind, false, kind === wall.kind));
   const select = element("select", { id: `${name}-kind`, onchange: () => change({ kind: select.value }) }, ...options);
   const inputs = Object.entries(kinds[wall.kind][1]).map(([part, label]) => {
-    const input = element("input", { id: `${name}-${part}`, type: "number", step: "any", required: true, value: wall[part], ...RANGES[part] });
-    input.onchange = () => input.reportValidity() && change({ [part]: input.valueAsNumber });
-    return element("label", {}, label, input);
+    return numberBox(label, { id: `${name}-${part}`, value: wall[part], ...RANGES[part] }, (value) => change({ [part]: value }));
   });
   const flow = element("output", { id: `${name}-flow` });
   return element("div", { className: "wall" }, element("label", {}, `${name} (${side})`, select), ...inputs, flow);
 }
 
 export function showWalls(problem, onChange) {
-  const focused = $("walls").contains(document.activeElement) && document.activeElement.id;
-  $("walls-section").hidden = !hasWalls(problem.model);
-  const sides = hasWalls(problem.model) ? sidesOf(problem.eta.shape) : [];
+  const sides = hasWalls(problem.model) ? sidesOf(problem.shape) : [];
   $("walls").replaceChildren(...sides.map((side) => row(problem, side, onChange)));
-  if (focused) $(focused)?.focus();
 }
 
 /** Where the light goes, if one wall's beam or diffuse light is all that there is. */
-function lightShares({ walls, sources, f }, flows) {
+function lightShares({ walls, sources, inputs: [, f] }, flows) {
   const lit = ["0-", "0+"].filter((side) => ["beam", "diffuse"].includes(walls[side]?.kind) && walls[side].value > 0);
-  if (lit.length !== 1 || sources.length || f !== 0) return "";
+  if (lit.length !== 1 || sources.length || f.values.some(Boolean)) return "";
   const { kind, value, angle } = walls[lit[0]];
   const arriving = value * (kind === "beam" ? Math.cos((angle * Math.PI) / 180) : Math.PI);
   const [entering, leaving] = [flows[lit[0]], -flows[lit[0] === "0-" ? "0+" : "0-"]];
@@ -70,7 +65,7 @@ export function showFlows(problem, flows = {}) {
   const parts = [];
   for (const output of $("walls").querySelectorAll("output")) output.value = "";
   for (const [side, flow] of Object.entries(flows).filter(([, flow]) => flow !== 0)) {
-    const name = nameOf(side, problem.eta.shape);
+    const name = nameOf(side, problem.shape);
     $(`${name}-flow`).value = `${amount(flow)} ${flow > 0 ? "in" : "out"}`;
     parts.push(`${amount(flow)} ${flow > 0 ? "enters" : "leaves"} at the ${name}`);
   }
