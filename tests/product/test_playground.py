@@ -15,7 +15,8 @@ from playwright.sync_api import expect, sync_playwright
 import greenop
 from benchmarks.server import Server
 from greenop_app.json_arrays import to_json
-from greenop_client import decode_array
+from greenop_client import Operator, decode_array
+from greenop_client._operator import VERSIONS
 from support import error, program, run, saved, wait_until
 
 KEY = "open sesame"
@@ -194,6 +195,44 @@ def test_a_sink_leaves_the_palette_alone(page):
     assert bar.evaluate("bar => bar.toDataURL()") == before
 
 
+def test_the_network_is_credited_only_where_it_answers(page):
+    assert page.text_content("#status").startswith("Iterated by multigrid")
+    sent_by(page, lambda: page.select_option("#method", "learned"))
+    assert "far off" in page.text_content("#warnings")
+
+    body = preset(page, "A network's answer")
+    assert (body["method"], len(captions(page))) == ("auto", 4)
+    assert page.text_content("#status").startswith("One pass of the network")
+    model = greenop.load("divergence-2d")
+    u = model.apply(body["eta"], body["f"], method="learned").u
+    exact = model.apply(body["eta"], body["f"], method="classical", tol=1e-9).u
+    shown = float(page.text_content("#status").split()[-1].rstrip("."))
+    assert shown == pytest.approx(error(u, exact), rel=0.1)
+    values = read_at(page, 22.5 / 80, 40.5 / 80)
+    assert values["exact"] == pytest.approx(exact[40, 22], rel=1e-4)
+    assert values["error"] == pytest.approx((u - exact)[40, 22], rel=0.05)
+
+    sent_by(page, lambda: page.select_option("#tol", "1e-6"))
+    assert page.text_content("#status").startswith("Iterated by multigrid")
+
+
+def test_the_slider_shows_each_time_of_one_request(page, tmp_path, monkeypatch):
+    body = preset(page, "Warming up")
+    keys = {key: body[key] for key in ("storage", "boundary", "extent")}
+    expected = greenop.evolve(body["eta"], body["start"], body["times"], tol=1e-4, **keys).u
+    requests, scales = [], set()
+    page.on("request", lambda request: requests.append(request.url))
+    for index in (0, 10, 30):
+        page.fill("#time", str(index))
+        assert page.text_content("#time-shown") == f"t = {body['times'][index]} s"
+        u = read_at(page, 64.5 / 128, 52.5 / 64)["u"]
+        assert u == pytest.approx(expected[index, 52, 64], abs=0.5)
+        scales.add(page.text_content("#fields .u .range"))
+    assert (requests, len(scales)) == ([], 1)
+    assert error(np.load(downloaded(page, "#download-npy", tmp_path)), expected) < 1e-2
+    assert '"times"' in run_snippets(page, tmp_path, monkeypatch)[0]
+
+
 def test_a_users_model_is_offered_and_takes_a_file(page, models, tmp_path):
     model = greenop.load(models / "own")
     body = preset(page, "Your model: own")
@@ -325,6 +364,18 @@ def test_closing_a_fold_just_before_a_change_draws_no_nan(page):
     page.click("#operator summary")
     expect(page.locator("#levels .curve").first).to_be_visible()
     assert len(captions(page)) == 2 and "NaN" not in page.content()
+
+
+def test_the_operator_is_downloaded_in_its_latest_version(page, tmp_path):
+    body = preset(page, "A network's answer")
+    with page.expect_request("**/operator") as caught:
+        page.click("#operator summary")
+    assert set(json.loads(f"[{caught.value.headers['x-greenop-operator-versions']}]")) >= {
+        *VERSIONS
+    }
+    operator = Operator(json.loads(downloaded(page, "#download-operator", tmp_path).read_text()))
+    exact = greenop.load("divergence-2d").apply(body["eta"], body["f"], tol=1e-8).u
+    assert error(operator @ body["f"], exact) < 1e-2
 
 
 def test_a_file_is_asked_about_and_kept_when_the_model_changes(page, tmp_path):

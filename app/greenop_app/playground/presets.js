@@ -30,6 +30,29 @@ function rock() {
 
 const wrapped = (shape) => Object.fromEntries(sidesOf(shape).map((side) => [side, { kind: "periodic" }]));
 
+/** A medium like those that the network was trained on, and no more asked of it than u to 1%. */
+function learned() {
+  const random = randomFrom(4_099);
+  const turns = () => (Math.round(8 * random() - 4) * Math.PI) / 40;
+  const waves = Array.from({ length: 30 }, () => [turns(), turns(), 7 * random()]);
+  return {
+    eta: tabulate([80, 80], (y, x) => 0.5 + Math.exp(sumOf(waves, y, x) / 4) / 5), walls: wrapped([80, 80]),
+    sources: [1, -1].flatMap((rate) => [16, 28, 40, 52, 64].map((y) => ({ input: 1, cell: [y, 40 - 20 * rate], rate }))),
+    names: { eta: "conductivity", u: "potential" },
+    story: "One pass of a neural network gives the potential between sources and sinks, and a check proves it within 1%. Drag to change the medium. If the check fails, or you tighten the tolerance or ask for flow lines, multigrid takes over.",
+  };
+}
+
+function warming() {
+  const isCopper = (y, x) => Math.abs(y - 32 + 22 * Math.sin(x / 13)) < 4 * Math.hypot(1, 1.7 * Math.cos(x / 13));
+  return {
+    eta: tabulate([64, 128], (y, x) => (isCopper(y, x) ? 400 : 1)), widths: [0.001, 0.001], units: "m", rate: 500, walls: { "1-": held(100) },
+    time: { start: 20, storage: 3e6, times: Array.from({ length: 31 }, (_, k) => 2 * k ** 2) },
+    names: { eta: "thermal conductivity (W/m/K)", u: "temperature (°C)", time: "s" },
+    story: "A block at 20 °C stores 3 MJ/m³/K. From time 0 its left side is held at 100 °C. Move the time slider, and watch the heat run along a copper strip and soak into the stone around it.",
+  };
+}
+
 function heatSink() {
   const isMetal = (y, x) => y >= 54 || (y >= 8 && x % 16 >= 6 && x % 16 < 10);
   return {
@@ -66,7 +89,9 @@ function cloud() {
 
 export const PRESETS = [
   { title: "Flow through rock", model: "divergence-2d", make: rock },
+  { title: "A network's answer", model: "divergence-2d", make: learned, settings: { tol: "1e-2", lines: false, compare: true } },
   { title: "A heat sink", model: "divergence-2d", make: heatSink },
+  { title: "Warming up", model: "divergence-2d", make: warming, settings: { tol: "1e-2" } },
   { title: "A pore image", model: "divergence-2d", make: () => pores([80, 160], 60, 5.5) },
   { title: "Pores in 3D", model: "divergence-3d", make: () => pores([32, 32, 48], 90, 4.5) },
   { title: "A sunlit cloud", model: "rte-1d", make: cloud },
