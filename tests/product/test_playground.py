@@ -370,9 +370,9 @@ def test_the_operator_is_downloaded_in_its_latest_version(page, tmp_path):
     body = preset(page, "A network's answer")
     with page.expect_request("**/operator") as caught:
         page.click("#operator summary")
-    assert set(json.loads(f"[{caught.value.headers['x-greenop-operator-versions']}]")) >= {
-        *VERSIONS
-    }
+    versions = json.loads(f"[{caught.value.headers['x-greenop-operator-versions']}]")
+    assert set(versions) >= set(VERSIONS)
+    assert caught.value.post_data_json["encoding"] == "base64"  # a model may have no eta to say so
     operator = Operator(json.loads(downloaded(page, "#download-operator", tmp_path).read_text()))
     exact = greenop.load("divergence-2d").apply(body["eta"], body["f"], tol=1e-8).u
     assert error(operator @ body["f"], exact) < 1e-2

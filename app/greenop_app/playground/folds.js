@@ -27,7 +27,7 @@ async function effective(problem) {
 
 async function operator(problem) {
   if (sizeOf(problem.shape) > MOST_OPERATOR_CELLS) throw new Error("This grid is too large to show its C_eta here.");
-  const reply = await call("operator", operatorRequest(problem));
+  const reply = await call("operator", { ...operatorRequest(problem), encoding: "base64" });
   const probes = reply.error_estimate === null ? [] : [`The operator's error on test sources is ${brief(reply.error_estimate, 2)}.`];
   return (slice) => {
     $("download-operator").onclick = () => download("operator.json", JSON.stringify(reply));

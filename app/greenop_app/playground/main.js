@@ -57,7 +57,7 @@ function present(next) {
   const { model, shape, inputs, title, story, widths, time, settings } = (problem = next);
   for (const button of $("presets").children) button.setAttribute("aria-pressed", button.textContent === title);
   [$("story").textContent, $("model").value, $("widths").value] = [story, model.name, widths?.join(", ") ?? ""];
-  $("equation").textContent = model.equation ?? "This model learned from data, and has no equation.";
+  $("equation").textContent = (time ? "storage ∂u/∂t " : "") + (model.equation ?? "This model learned from data, and has no equation.");
   for (const [id, value] of Object.entries(settings)) $(id)[stateOf(id)] = value;
   $("undo").disabled = !history.length;
   $("clear").disabled = !problem.sources.length;

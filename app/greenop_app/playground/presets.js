@@ -106,7 +106,7 @@ export async function sampleOf(model, seed) {
   const inputs = [...eta, ...f];
   if (!model.problem) {
     const rate = Number(Math.max(0, ...f.flatMap(({ values }) => rangeOf(values).map(Math.abs))).toPrecision(2)) || 1;
-    return { title: titleOf(model), inputs, rate, story: `${model.name} learned from data alone, and this is a case that it was not trained on. Drag on a picture of eta or f to change it.` };
+    return { title: titleOf(model), inputs, rate, story: `${model.name} learned from data alone, and this is a case that it was not trained on. Drag on the picture of an input to change it.` };
   }
   const story = `A random eta of the kind that ${model.name} was trained on`;
   if (isTransport(model)) return { inputs, story: `${story}, with a random source in every cell.` };
