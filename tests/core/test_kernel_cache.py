@@ -76,6 +76,11 @@ def test_kernels_are_compiled_even_where_numba_is_turned_off(new_run, monkeypatc
     assert (kernel(1), len(kernel.signatures), numba.config.DISABLE_JIT) == (2, 1, True)
 
 
+def test_a_lean_kernel_compiles_with_a_numba_whose_private_parts_differ(imported, monkeypatch):
+    monkeypatch.setattr(jit, "binding", None)
+    assert imported("sample", SOURCE.format(2).replace("exact", "lean")).scaled(4) == 8
+
+
 def flipped(content):
     middle = len(content) // 2
     return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]

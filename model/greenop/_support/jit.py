@@ -8,11 +8,12 @@ import inspect
 import logging
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 from numba.core import caching, dispatcher, extending, registry, serialize
 from numba.core.compiler_lock import global_compiler_lock
 
@@ -123,8 +124,41 @@ class _NoCache(caching.NullCache):  # type: ignore[misc]
         _say_once(_NOT_KEPT)
 
 
+@contextlib.contextmanager
+def _setting(owner: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(owner, name, None)
+    try:
+        setattr(owner, name, value)
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+def _without_unrolling(codegen: Any, opt: int = 3, loop_vectorize: bool = True, **_: Any) -> Any:
+    options = binding.create_pipeline_tuning_options(int(opt))
+    options.loop_unrolling = options.loop_interleaving = False
+    options.loop_vectorization = loop_vectorize
+    return binding.create_pass_builder(codegen._tm, options)
+
+
+@contextlib.contextmanager
+def _fewer_passes(codegen: Any) -> Iterator[None]:
+    """Unroll no loop, and optimise each function with its module but not on its own before that.
+
+    numba has no option for either, so this replaces two of its private methods.
+    """
+    first_passes = functools.partial(codegen._function_pass_manager, opt=0)
+    with (
+        _setting(codegen, "_pass_builder", functools.partial(_without_unrolling, codegen)),
+        _setting(codegen, "_function_pass_manager", first_passes),
+    ):
+        yield
+
+
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
     """A function that is compiled at its first call."""
+
+    is_lean = False
 
     def __call__(self, *arguments: Any) -> Any:
         try:
@@ -140,16 +174,16 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         """The garbage collector would take a tenth of the time. ``NUMBA_DISABLE_JIT`` is meant for
         the program's own kernels: ours use pointers, which Python cannot run.
         """
-        with global_compiler_lock:
-            collects, is_off = gc.isenabled(), numba.config.DISABLE_JIT
-            try:
+        with global_compiler_lock, contextlib.ExitStack() as stack:
+            if gc.isenabled():
+                stack.callback(gc.enable)
                 gc.disable()
-                numba.config.DISABLE_JIT = False
-                return super().compile(signature)
-            finally:
-                numba.config.DISABLE_JIT = is_off
-                if collects:
-                    gc.enable()
+            stack.enter_context(_setting(numba.config, "DISABLE_JIT", False))
+            if self.is_lean:
+                # A numba that is built otherwise may raise anything here, and then compiles below.
+                with contextlib.suppress(Exception), _fewer_passes(self.targetctx.codegen()):
+                    return super().compile(signature)
+            return super().compile(signature)
 
 
 # A child that was forked while another thread compiled would wait for that thread for ever.
@@ -160,9 +194,12 @@ at_fork(
 )
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+def _compile(function: Function, fastmath: bool | set[str], is_lean: bool = False) -> Function:
     options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     kernel = _Kernel(function, targetoptions=options | {"fastmath": fastmath})
+    kernel.is_lean = is_lean
+    if is_lean and "np" not in function.__code__.co_names:
+        kernel.targetoptions["_nrt"] = False  # it makes no array, so it need count no references
     try:
         kernel._cache = _KernelCache(function)
     except (OSError, RuntimeError):
@@ -178,6 +215,11 @@ def exact_kernel(function: Function) -> Function:
 def fast_kernel(function: Function) -> Function:
     """Compile with sums reordered and fused. NaN and infinity still propagate."""
     return _compile(function, _FAST)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `fast_kernel` that compiles sooner. It suits loops that mostly wait on memory."""
+    return _compile(function, _FAST, is_lean=True)
 
 
 def inlined(function: Function) -> Function:

@@ -1,11 +1,14 @@
-"""How much more memory this process may take."""
+"""How much more memory this process may take, and keeping what it frees for the next solve."""
 
 import contextlib
+import functools
 import math
 import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
 
 _ROOT = Path("/")
 _CGROUPS = {
@@ -39,6 +42,16 @@ def _room_in_cgroups() -> Iterator[float]:
                 for folder in (_ROOT / top / part for part in (own, *own.parents)):
                     taken = _number(folder / used) - _number(folder / "memory.stat", cached)
                     yield _number(folder / limit) - (taken if math.isfinite(taken) else 0)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Let one solve reuse the pages of the last. Getting new ones can take half of a solve's time.
+
+    glibc keeps freed memory of up to twice the largest block that the program has freed so far,
+    but at most 64 MB. So this frees a block of the largest size that counts, without touching it.
+    """
+    np.empty((32 << 20) - (64 << 10), np.uint8)
 
 
 def available_memory() -> float:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
+from ..._support.jit import lean_kernel
 from ..._support.pointers import PACKING_ERROR, at, unpacked
 from .coarsening import WEAK, Halving, Joined, plan_halving
 from .elimination import Factors
@@ -25,7 +25,7 @@ two shares and a mass."""
 _MOST_DENSE = 220
 
 
-@fast_kernel
+@lean_kernel
 def _loads(links: Array, skews: Array, strides: Strides, inner: Array, out: Array) -> None:
     """For each pair, the sum of ``skew √link`` over its links. It inverts ``inner`` in place."""
     (rows, size), pitch, one = links.shape, skews.shape[2], out.dtype.type(1)
@@ -43,7 +43,7 @@ def _loads(links: Array, skews: Array, strides: Strides, inner: Array, out: Arra
                 total[i] += far[i - step] * math.sqrt(w[i - step])
 
 
-@fast_kernel
+@lean_kernel
 def _weaken(
     links: Array,
     skews: Array,
@@ -74,7 +74,7 @@ def _weaken(
             w[i] /= one + math.sqrt(w[i]) * (near[i] * load[i] + has_far * far[i] * load[i + step])
 
 
-@fast_kernel
+@lean_kernel
 def _join_masses(
     halves: Array, shares: Array, resistance: Array, most: float, spreads: Array, out: Array
 ) -> None:
@@ -92,7 +92,7 @@ def _join_masses(
         spread[i], mass[i] = squares, on_a + on_b + tilt * (tilt * inside[i] / (most - squares))
 
 
-@fast_kernel
+@lean_kernel
 def _settle(r: Array, layout: Layout, shares: Array, resistance: Array, out: Array) -> float:
     """Sum r over each pair of the grid. Returns the energy of the flows that split each sum by the
     pair's shares. ``out`` comes in as what other nodes add to those flows.

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._supervision import need_memory
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel, inlined
+from ..._support.jit import inlined, lean_kernel
 from ..._support.pointers import Pointer, at, unpacked
 from .graph import Graph
 
 
-@fast_kernel
+@lean_kernel
 def _breadth_first(first: Array, second: Array, places: Array, scratch: Array) -> int:
     """Number the nodes so that neighbours stay close, and return how far apart they get.
 
@@ -42,7 +42,7 @@ def _breadth_first(first: Array, second: Array, places: Array, scratch: Array) -
     return width
 
 
-@fast_kernel
+@lean_kernel
 def _eliminate(
     first: Array, second: Array, weights: Array, band: Array, excess: Array, inverse: Array
 ) -> None:
@@ -82,12 +82,12 @@ def substitute(band: Pointer, inverse: Pointer, size: int, width: int, x: Pointe
     return energy
 
 
-@fast_kernel
+@lean_kernel
 def _solve(band: Array, inverse: Array, x: Array) -> float:
     return substitute(at(band, 0), at(inverse, 0), len(x), band.shape[1], at(x, 0))
 
 
-@fast_kernel
+@lean_kernel
 def _spread_about_mean(band: Array, inverse: Array, places: Array, mass: Array) -> float:
     """The inverse is found row by row from the last, since each row follows from those below."""
     (size, width), total = band.shape, 0.0

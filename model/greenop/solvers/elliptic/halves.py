@@ -8,7 +8,7 @@ axis, half 0 then holds the link inside each pair, and half 1 the link to the ne
 from typing import Any, TypeAlias
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel, inlined
+from ..._support.jit import inlined, lean_kernel
 from ..._support.pointers import at
 from .graph import Strides
 
@@ -45,7 +45,7 @@ def stretch(layout: Layout, pair: int, last: int) -> tuple[int, int, bool]:
     return (outer * length + 2 * k) * inner + within, min(count, last - pair), whole
 
 
-@fast_kernel
+@lean_kernel
 def split(fine: Array, layout: Layout, halves: Array) -> None:
     """Copy the rows of ``fine`` into the halves of the grid's pairs."""
     (_, rows, pitch), inner = halves.shape, layout[2]
@@ -67,7 +67,7 @@ def split(fine: Array, layout: Layout, halves: Array) -> None:
         first += count
 
 
-@fast_kernel
+@lean_kernel
 def outer_links(halves: Array, axis: int, strides: Strides, pairs: int, out: Array) -> None:
     """For each half, the sum of its grid links to other pairs. ``strides`` are the pairs'."""
     _, rows, pitch = halves.shape
@@ -102,7 +102,7 @@ def is_weak(link: Any, outer_a: Any, outer_b: Any, ground_a: Any, ground_b: Any,
     )
 
 
-@fast_kernel
+@lean_kernel
 def judge_pairs(halves: Array, axis: int, limit: float, weights: Array, leaving: Array) -> None:
     """Mark the halves that must leave their pair, as bits, and weigh each half by its links.
 
@@ -128,7 +128,7 @@ def reciprocal(x: Any, one: Any) -> Any:
     return one / x if x > 0 else x
 
 
-@fast_kernel
+@lean_kernel
 def normalise(weights: Array, shares: Array) -> None:
     """Each half's share of its pair's weight, or 0 for both if the pair is empty."""
     a, b, size = at(weights, 0), at(weights, weights.shape[1]), shares.shape[1]
@@ -149,7 +149,7 @@ def skew(on_a: Any, on_b: Any, share_a: Any, share_b: Any, inverse: Any, slack: 
     return abs(x - y) + slack * (x + y)
 
 
-@fast_kernel
+@lean_kernel
 def join_links(
     halves: Array,
     shares: Array,

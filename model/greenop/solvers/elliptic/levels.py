@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel, inlined
+from ..._support.jit import inlined, lean_kernel
 from ..._support.pointers import at
 from .coarsening import Halving, halves_of
 from .features import link_features
@@ -69,7 +69,7 @@ def follows(other_share: Any, skew: Any, one: Any) -> Any:
     return other_share / skew if other_share < skew else one
 
 
-@fast_kernel
+@lean_kernel
 def _series(
     links: Array,
     skews: Array,
@@ -116,7 +116,7 @@ def _series(
         far[i], g[i] = fall / (one + fall) * reciprocal(g[i], one), g[i] / (one + fall)
 
 
-@fast_kernel
+@lean_kernel
 def _listed_series(
     off_grid: OffGrid,
     shares: Array,

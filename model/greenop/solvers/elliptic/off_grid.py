@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
+from ..._support.jit import lean_kernel
 from ..._support.pointers import at
 from .graph import Strides
 from .halves import Layout, is_weak, reciprocal, skew, slot_of, stretch
@@ -56,7 +56,7 @@ class OffGrid(NamedTuple):
     folds: Array
 
 
-@fast_kernel
+@lean_kernel
 def add_listed(
     layout: Layout, cells: int, first: Array, second: Array, weights: Array, out: Array
 ) -> None:
@@ -68,7 +68,7 @@ def add_listed(
                 out[slot & 1, slot >> 1] += weights[e]
 
 
-@fast_kernel
+@lean_kernel
 def list_nodes(
     links: Array,
     strides: Strides,
@@ -113,7 +113,7 @@ def list_nodes(
     return nodes[:count], moved[:taken], ends, owners
 
 
-@fast_kernel
+@lean_kernel
 def _tether(
     owners: Array,
     weights: Array,
@@ -134,7 +134,7 @@ def _tether(
                     targets[host] = _HOST
 
 
-@fast_kernel
+@lean_kernel
 def place_nodes(
     nodes: Array,
     ends: Array,
@@ -191,7 +191,7 @@ def place_nodes(
     return targets, tethers, pairs
 
 
-@fast_kernel
+@lean_kernel
 def link_nodes(
     ends: Array,
     owners: Array,
@@ -237,7 +237,7 @@ def link_nodes(
     return slots, joins, coarse[:count], folds
 
 
-@fast_kernel
+@lean_kernel
 def move_links(
     off_grid: OffGrid,
     weights: Array,
@@ -303,7 +303,7 @@ def move_links(
     return others, rewired, sums, skews
 
 
-@fast_kernel
+@lean_kernel
 def fold(off_grid: OffGrid, weights: Array, links: Array) -> tuple[Array, Array, Array]:
     """Add the coarse links that lie along the grid to ``links``, and list the rest."""
     first, second = np.empty(len(weights), np.int32), np.empty(len(weights), np.int32)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel, inlined
+from ..._support.jit import inlined, lean_kernel
 from ..._support.pointers import at, pointer_to
 from .elimination import Factors, substitute
 from .graph import Graph
@@ -97,7 +97,7 @@ def conjugate(
     return beta, descent / energy if energy > 0 else 0.0, energy
 
 
-@fast_kernel
+@lean_kernel
 def _run(
     steps: Array,
     weights: Array,
