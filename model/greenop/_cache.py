@@ -36,7 +36,7 @@ class Cache:
     @staticmethod
     def key(eta: Array, *context: Hashable) -> Hashable:
         """A checksum narrows the search; `get` compares the values themselves."""
-        return checksum(eta), *context
+        return checksum(eta), eta.dtype, *context
 
     def get(self, key: Hashable, eta: Array) -> Any:
         """The entry for exactly this eta, if there is one."""

@@ -27,6 +27,21 @@ def test_the_bounds_hold_the_exact_conductivity(seed, method):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+def test_an_image_keeps_its_type_and_need_not_keep_its_links(periodic, dtype, monkeypatch):
+    eta = np.random.default_rng(0).choice([0, 1, 200], (23, 20, 19))
+    whole = effective(eta, periodic=periodic, tol=1e-8)
+    monkeypatch.setattr("greenop.problems._elliptic.conduction.MOST_STORED", 0)
+    monkeypatch.setattr("greenop.solvers.elliptic.streamed._SLAB_CELLS", 1000)
+    model = greenop.load("divergence-3d")
+    streamed = model.effective(eta.astype(dtype), periodic=periodic, tol=1e-8)
+    assert streamed.tortuosity == pytest.approx(whole.tortuosity, rel=2e-8)
+    for medium, _ in model.cache._entries.values():
+        assert medium.eta.dtype == dtype
+        assert "links" not in vars(medium.conduction.graph)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
 @pytest.mark.parametrize("shape", [(9,), (1, 4), (2, 2), (70, 50), (20, 30, 10)])
 def test_open_space_has_a_tortuosity_of_one(shape, periodic):
     result = effective(np.ones(shape, bool), periodic=periodic)

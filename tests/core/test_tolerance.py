@@ -26,6 +26,13 @@ def test_the_same_holds_in_si_units_with_a_datum(first):
     assert [row for row in rows if row["outcome"] in ("missed", "refused")] == []
 
 
+def test_the_same_holds_where_the_links_are_made_a_few_planes_at_a_time(monkeypatch):
+    monkeypatch.setattr("greenop.problems._elliptic.conduction.MOST_STORED", 0)
+    monkeypatch.setattr("greenop.solvers.elliptic.streamed._SLAB_CELLS", 300)
+    rows = [check(draw_case(seed, largest=56)) for seed in range(300_000, 300_040)]
+    assert [row for row in rows if row["outcome"] in ("missed", "refused")] == []
+
+
 def liner(boundary):
     distance = np.hypot(*(np.indices((64, 64)) - np.reshape([30, 32], (2, 1, 1))))
     f = np.zeros((64, 64))

@@ -73,8 +73,8 @@ def _checksum(words: Array) -> int:
 
 
 def checksum(array: Array) -> int:
-    """A number that few contiguous float64 arrays share."""
-    words = array.reshape(-1).view(np.int64)
+    """A number that few contiguous arrays share."""
+    words = array.reshape(-1).view(np.uint8)[: array.nbytes // 8 * 8].view(np.int64)
     words.flags.writeable = False  # so that one compiled form serves every array
     return _checksum(words)
 

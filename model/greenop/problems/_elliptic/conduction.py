@@ -3,6 +3,7 @@
 It is in cell units: lengths are over the grid's h, and k is over the middle of its range.
 """
 
+import copy
 import functools
 import math
 from dataclasses import dataclass
@@ -10,16 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InvalidValue
+from ..._errors import InvalidValue, LimitExceeded
 from ..._support.arrays import Array, positive_range
-from ..._support.jit import fast_kernel, inlined
+from ..._support.jit import inlined, lean_kernel
 from ..._support.pointers import at
-from ..._support.threads import on_rows, spans
 from ...solvers.elliptic import Graph, Parts
+from ...solvers.elliptic.streamed import StreamedGraph
 from .._sides import Side
 from .._statement import Statement
 
-_WIDEST = 1e100
+_WIDEST, _MOST_CELLS = 1e100, 2_000_000_000
+MOST_STORED = 1_500_000
+"""The links of a grid with more cells than this are not kept, unless some cells are fixed."""
 
 
 @inlined
@@ -28,19 +31,13 @@ def _in_series(k_here: float, k_next: float, h_here: float, h_next: float) -> fl
     return 2 * k_here * k_next / both if both > 0 else 0.0
 
 
-@fast_kernel
+@lean_kernel
 def _face_links(
-    k: Array,
-    factor: float,
-    axis: int,
-    widths: tuple[Array, Array, Array],
-    out: Array,
-    first: int,
-    last: int,
+    k: Array, factor: float, axis: int, widths: tuple[Array, Array, Array], out: Array
 ) -> None:
-    """The conductance from each cell of some lines to the next along an axis, wrapping round."""
+    """The conductance from each cell to the next along an axis, wrapping round, to fill out."""
     (planes, rows, n), (hz, hy, hx) = k.shape, widths
-    for line in range(first, last):
+    for line in range(len(out) // n):
         z, y = divmod(line, rows)
         here, link, h = at(k, line * n), at(out, line * n), at(hx, 0)
         if axis == 2:
@@ -87,6 +84,8 @@ class Conduction:
     def __init__(self, conductivity: Array, reaction: Array | None, statement: Statement) -> None:
         self.statement, self.grid = statement, statement.grid
         grid, self._conductivity, self.shape = statement.grid, conductivity, statement.grid.shape
+        if grid.size > _MOST_CELLS:  # they are numbered in 32 bits
+            raise LimitExceeded(f"The solver takes at most {_MOST_CELLS:,} cells.", "eta")
         self.axes = range(len(grid.shape))
         self.widths = [grid.widths(axis) / grid.h for axis in self.axes]
         self.volumes = None if grid.uneven is None else self._product(self.axes).ravel()
@@ -94,19 +93,15 @@ class Conduction:
         self.gain = grid.h**2 * self.scale
         held = statement.fixed
         self.fixed = None if held is None else np.broadcast_to(held.where, self.shape)
-        self.graph = Graph((1, *self.shape)[-max(2, len(self.shape)) :])
-        self.given_reaction = reaction
         self.reaction = None if reaction is None else self._scaled_reaction(reaction)
-        ground = self.graph.ground.reshape(self.shape)
-        ground[...] = 0.0 if self.reaction is None else self.reaction
-        if self.volumes is not None:
-            self.graph.ground[:] *= self.volumes
-        self.walls: dict[tuple[int, int], Array] = {}
-        for axis, pair in enumerate(statement.sides):
-            for end in (end for end, side in enumerate(pair) if side.kind == "value"):
-                self.walls[axis, end] = self._wall(axis, end)
-                ground[layer(axis, -end)] += self.walls[axis, end]
-        self.ties = self._link_cells()
+        self.given_reaction = reaction
+        self.walls = {
+            (axis, end): self._wall(axis, end)
+            for axis, pair in enumerate(statement.sides)
+            for end, side in enumerate(pair)
+            if side.kind == "value"
+        }
+        self.graph = self._graph()
         self.parts = Parts(self.graph, self.is_solid and self.fixed is None, self.volumes)
 
     @property
@@ -170,7 +165,7 @@ class Conduction:
 
     def conductivity(self, axis: int, where: Any = ...) -> Array:
         """k along an axis, in cell units."""
-        k = self.scale * self._conductivity[where]
+        k = np.multiply(self._conductivity[where], self.scale, dtype=np.float64)
         if self.statement.anisotropy is not None:
             k = k * np.broadcast_to(self.statement.anisotropy[axis], self.shape)[where]
         return np.asarray(k)
@@ -193,19 +188,20 @@ class Conduction:
                 link = 1 / (1 / link + 1 / (side.transfer * self.grid.h * self.scale))
         return np.asarray(self.open_faces(axis, end, side) * link)
 
-    def face_links(self, axis: int, out: Array) -> None:
-        """Fill a flat array with each cell's conductance to the next along an axis,
-        wrapping round.
+    def face_links(self, axis: int, out: Array, planes: slice = slice(None)) -> None:
+        """Fill a flat array with the conductance from each cell to the next along an axis, wrapping
+        round. ``planes`` picks some places along the first axis.
         """
-        factors, k, factor = self.statement.anisotropy, self._conductivity, self.scale
+        start, stop, _ = planes.indices(length := self.shape[0])
+        with_next = np.r_[start:stop, 0] if start and stop == length else slice(start, stop + 1)
+        factors, k, factor = self.statement.anisotropy, self._conductivity[with_next], self.scale
         if factors is not None and factors[axis].ndim:
-            k, factor = self.conductivity(axis), 1.0
+            k, factor = self.conductivity(axis, with_next), 1.0
         elif factors is not None:
             factor *= float(factors[axis])
-        k, spare = k.reshape((1, 1, *self.shape)[-3:]), 3 - len(self.shape)
-        widths = tuple([np.ones(1)] * spare + self.widths)
-        lines = spans(k.shape[0] * k.shape[1], 60_000 // k.shape[2] + 1)
-        on_rows(_face_links, lines, k, factor, axis + spare, widths, out)
+        k, spare = np.ascontiguousarray(k, np.float64), 3 - len(self.shape)
+        widths = (*[np.ones(1)] * spare, self.widths[0][with_next], *self.widths[1:])
+        _face_links(k.reshape((1, 1, *k.shape)[-3:]), factor, axis + spare, widths, out)
 
     def seam(self, axis: int) -> tuple[Array, Array]:
         """The cells at the high and at the low end of an axis."""
@@ -214,33 +210,60 @@ class Conduction:
         low = np.add.outer(starts, np.arange(step, dtype=np.int32)).ravel()
         return low + np.int32((n - 1) * step), low
 
-    def _link_cells(self) -> Ties | None:
-        """Fill the graph's links. Those to a fixed cell become ground."""
-        graph, seams, ties = self.graph, [self.graph.listed], []
-        rows = graph.links[-1 - len(self.shape) : -1]
-        graph.links[: -1 - len(self.shape)] = 0.0
-        self.seam_axes = np.empty(0, int)
-        for axis, row in enumerate(rows):
-            self.face_links(axis, row)
-            links, last = row.reshape(self.shape), layer(axis, -1)
+    def _fill(self, planes: slice, links: Array) -> None:
+        """Write the links and the ground of some planes, as if no cell were fixed."""
+        shape = (planes.stop - planes.start, *self.shape[1:])
+        ground = links[-1].reshape(shape)
+        ground[...] = 0.0
+        if self.reaction is not None:
+            ground += np.broadcast_to(self.reaction, self.shape)[planes]
+            ground *= 1.0 if self.volumes is None else self.volumes.reshape(self.shape)[planes]
+        has_end = planes.start == 0, planes.stop == self.shape[0]
+        for (axis, end), wall in self.walls.items():
+            if axis or has_end[end]:
+                ground[layer(axis, -end)] += wall[planes] if axis else wall
+        links[: -1 - len(shape)] = 0.0
+        for axis, row in enumerate(links[-1 - len(shape) : -1]):
+            self.face_links(axis, row, planes)
+            if axis or has_end[1]:
+                row.reshape(shape)[layer(axis, -1)] = 0.0
+
+    def _seam_links(self, axis: int) -> Array:
+        """The conductance across the `seam` of a periodic axis."""
+        (high, low), widths = (
+            (self.conductivity(axis, layer(axis, -k)) for k in (1, 0)),
+            self.widths,
+        )
+        both = widths[axis][-1] * low + widths[axis][0] * high
+        return np.ravel(self.areas(axis)[layer(axis, 0)] * (2 * high * low / (both + (both == 0))))
+
+    def _graph(self) -> Graph:
+        """The graph, with ``seam_axes`` and ``ties``. A link to a fixed cell becomes ground."""
+        if self.fixed is None and len(self.shape) > 1 and self.grid.size > MOST_STORED:
+            # The copy has no graph, so no circle of references keeps this memory from being freed.
+            graph: Graph = StreamedGraph(self.shape, copy.copy(self)._fill)
+        else:
+            graph = Graph((1, *self.shape)[-max(2, len(self.shape)) :])
+            self._fill(slice(0, self.shape[0]), graph.links)
+        seams, ties, self.seam_axes = [graph.listed], [], np.empty(0, int)
+        for axis in self.axes:
             wraps = self.statement.sides[axis][0].kind == "periodic" and self.shape[axis] > 1
-            if not wraps:
-                links[last] = 0.0
+            weights = self._seam_links(axis) if wraps else np.zeros(1)
             if self.fixed is not None:
+                links = graph.links[axis - len(self.shape) - 1].reshape(self.shape)
+                last = links[layer(axis, -1)]
+                last.flat = weights
                 ties.append(self._cut_fixed(axis, links))
+                weights, last[...] = last.flatten(), 0.0
             if wraps:
-                weights = links[last].flatten()
                 seams.append(tuple(x[weights > 0] for x in (*self.seam(axis), weights)))
                 self.seam_axes = np.append(self.seam_axes, np.full(len(seams[-1][2]), axis))
-                links[last] = 0.0
-        if len(seams) > 1:
-            graph.listed = tuple(np.concatenate(column) for column in zip(*seams, strict=True))  # type: ignore[assignment]
-        if self.fixed is None:
-            return None
-        joined = Ties(*(np.concatenate(column) for column in zip(*ties, strict=True)))
-        graph.ground[self.fixed.ravel()] = 0.0
-        np.add.at(graph.ground, joined.cells, joined.conductances)
-        return joined
+        graph.listed = tuple(np.concatenate(column) for column in zip(*seams, strict=True))  # type: ignore[assignment]
+        self.ties = Ties(*map(np.concatenate, zip(*ties, strict=True))) if ties else None
+        if self.fixed is not None and self.ties is not None:
+            graph.ground[self.fixed.ravel()] = 0.0
+            np.add.at(graph.ground, self.ties.cells, self.ties.conductances)
+        return graph
 
     def _cut_fixed(self, axis: int, links: Array) -> tuple[Array, Array, Array]:
         assert self.fixed is not None

@@ -18,12 +18,12 @@ from ..._checks import check_deadline
 from ..._errors import InvalidValue, NotCovered, quote
 from ..._support.arrays import Array
 from ...solvers.elliptic import EPSILON, Estimate, Tuning, Watch
+from ...solvers.elliptic.descent import ListedSources
 from .._base import Problem
 from .._values import as_list, plain
 from .._work import METHOD_ORDER, Request, Work
 from .conduction import Conduction
 from .equation import EllipticEquation
-from .load import Given, Load
 from .medium import EllipticMedium
 from .periodic import mutual_energy, winding_axes
 from .source import relative
@@ -42,13 +42,16 @@ class _EnergyWork(Work[Effective]):
         super().__init__(request)
         self._medium, self._axis, self._unit = medium, axis, 1.0
         self._upper, self._miss = value, 0.0
-        self._b: Array | None = None
+        self._b: ListedSources | None = None
         self.method = "classical"
 
-    def drive(self, b: Array, v: Array, energy_of: Callable[[Array], float], step: float) -> None:
-        """Solve ``L v = b`` in place. ``energy_of`` gives the energy of v, and u is ``step v``."""
+    def drive(self, b: ListedSources, v: Array, energy_of: Callable[[Array], float]) -> None:
+        """Solve ``L v = b`` in place, for a fall of 1. ``energy_of`` gives the energy of v."""
         self._b, self._v, self._energy_of, self._upper = b, v, energy_of, energy_of(v)
-        self._unit = step**2 * _per_energy(self._medium.conduction, self._axis, self._axis)
+        self._unit = _per_energy(self._medium.conduction, self._axis, self._axis)
+
+    def _whole(self, b: ListedSources) -> Array:
+        return np.bincount(b.cells, b.amounts, len(self._v))
 
     def _bounds(self) -> tuple[float, float]:
         return max(0.0, self._upper * (1 - _ROUNDING) - self._miss), self._upper * (1 + _ROUNDING)
@@ -59,21 +62,22 @@ class _EnergyWork(Work[Effective]):
 
     def one_pass(self) -> None:
         if self._b is not None:
-            network = self._medium.learned().encode()
-            self._v[:] = network(self._b.reshape(1, *self._medium.grid.shape)).ravel()
+            network, b = self._medium.learned().encode(), self._whole(self._b)
+            self._v[:] = network(b.reshape(1, *self._medium.grid.shape)).ravel()
             self.method = "learned"
-            self._take(self._medium.solver.assess(self._b, self._v))
+            self._take(self._medium.solver.assess(b, self._v))
 
-    def _estimates(self, b: Array, watch: Watch) -> Iterator[tuple[str, Estimate]]:
+    def _estimates(self, b: ListedSources, watch: Watch) -> Iterator[tuple[str, Estimate]]:
         solver, v = self._medium.solver, self._v
         for route in self._medium.routes(self.request):
             method, tuning = "refined" if route.tuning else "classical", route.tuning or Tuning()
             if route.is_direct:
-                yield from ((method, x) for x in solver.eliminate(b, v, watch))
+                yield from ((method, x) for x in solver.eliminate(self._whole(b), v, watch))
                 continue
             if route.precision is None:
-                yield from ((method, x) for x in solver.iterate(b, v, tuning, watch, True))
-            yield from ((method, x) for x in solver.polish(b, v, tuning, watch, route.precision))
+                yield from ((method, x) for x in solver.iterate(b, v, tuning, watch))
+            polished = solver.polish(self._whole(b), v, tuning, watch, route.precision)
+            yield from ((method, x) for x in polished)
 
     def routes(self) -> Generator[float, None, None]:
         goal, self.proved = self.request.tol / (1 + self.request.tol) - 3 * _ROUNDING, True
@@ -131,20 +135,26 @@ def _per_energy(conduction: Conduction, first: int, second: int) -> float:
 def between_walls(medium: EllipticMedium, axis: int, request: Request) -> Effective:
     """For a statement that holds the ends of the axis at 1 and 0, and closes the other sides."""
     conduction, work = medium.conduction, _EnergyWork(medium, axis, request)
-    given = Given(conduction, request.statement)
-    if not given.spans.any():
+    shape, parts, ends = conduction.shape, conduction.parts, conduction.seam(axis)[::-1]
+    walls = [conduction.walls[axis, end].ravel() for end in range(2)]
+    labels = np.broadcast_to(1, conduction.grid.size) if parts.labels is None else parts.labels
+    touches = np.zeros((2, len(parts.grounded)), bool)
+    for end in range(2):
+        touches[end, labels[ends[end][walls[end] > 0]]] = True
+    # Only the parts that join the two walls carry any flow. The others are left at 0.
+    if not (spans := touches.all(axis=0)).any():
         return work.finish()
-    load, v = Load(given, np.broadcast_to(0.0, conduction.shape), True), conduction.graph.vector()
-    v.reshape(conduction.shape)[...] = _ramp(conduction, axis) / load.step
-    if conduction.parts.labels is not None:
-        v *= given.spans.take(conduction.parts.labels)
+    cells, links, v = np.concatenate(ends), np.concatenate(walls), conduction.graph.vector()
+    values = np.repeat([0.5, -0.5], len(ends[0])) * spans[labels[cells]]
+    flows = True if parts.labels is None else spans[parts.labels].reshape(shape)
+    np.multiply(_ramp(conduction, axis), flows, out=v.reshape(shape))
+    del flows
 
     def energy_of(x: Array) -> float:
-        inflows = [pair for pair in load.inflows(x).values() if pair[1].any()]
-        walls = [flow[links > 0] ** 2 / links[links > 0] for flow, links in inflows]
-        return mutual_energy(conduction.graph, x, x) + sum(float(wall.sum()) for wall in walls)
+        at_walls = links * (values - x[cells]) ** 2
+        return mutual_energy(conduction.graph, x, x) + float(at_walls.sum())
 
-    work.drive(load.b, v, energy_of, load.step)
+    work.drive(ListedSources(cells, links * values), v, energy_of)
     return work.finish()
 
 
@@ -164,12 +174,10 @@ def periodic(medium: EllipticMedium, axes: Sequence[int], request: Request) -> E
         work = _EnergyWork(medium, axis, request.part(axis, count), value)
         if winds[axis] and not is_one_layer:
             jumps, v = 1.0 * (conduction.seam_axes == axis), graph.vector()
-            conducts = conduction.conductivity(axis) > 0
-            v.reshape(conduction.shape)[...] = _ramp(conduction, axis) * conducts
-            high, low = (
-                np.bincount(x, graph.listed[2] * jumps, graph.size) for x in graph.listed[:2]
-            )
-            work.drive(low - high, v, partial(_own_energy, conduction, jumps), 1.0)
+            v.reshape(conduction.shape)[...] = _ramp(conduction, axis) * (medium.eta > 0)
+            driven = graph.listed[2] * jumps
+            b = ListedSources(np.concatenate(graph.listed[:2]), np.concatenate([-driven, driven]))
+            work.drive(b, v, partial(_own_energy, conduction, jumps))
             fields[axis] = v, jumps
         found.append(work.finish())
     for first, (v, jumps) in fields.items():

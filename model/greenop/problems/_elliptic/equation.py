@@ -7,7 +7,7 @@ import numpy as np
 from ..._support.arrays import Array, Shape
 from .._base import Problem
 from .._statement import Statement
-from .conduction import Conduction
+from .conduction import MOST_STORED, Conduction
 
 
 class EllipticEquation(Problem):
@@ -30,4 +30,4 @@ class EllipticEquation(Problem):
         return rng.standard_normal(shape)
 
     def workspace(self, cells: int) -> int:
-        return 150 * cells + (4 << 20)
+        return 85 * cells + 32 * min(cells, MOST_STORED) + (4 << 20)

@@ -35,7 +35,7 @@ class GraphOperator(LearnedOperator):
         def work(span: range) -> None:
             for k in span:
                 load = Load(self._given, f[k])
-                load.answer(self._polynomial(load.b, share=len(pieces) == 1), out[k])
+                load.answer(self._polynomial(load.b), out[k])
 
         on_all(work, pieces)
         return out.reshape(f.shape)

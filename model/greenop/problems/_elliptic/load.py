@@ -90,12 +90,10 @@ class Given:
         for parts, values in touches:
             np.minimum.at(low, parts, values)
             np.maximum.at(high, parts, values)
-        self.spans = low < high
-        """Which parts have different values on them."""
         bases = (np.where(low <= high, low, 0.0) + np.where(low <= high, high, 0.0)) / 2
         if labels is None:
             return float(bases[1])
-        base = bases.take(labels)
+        base = bases[labels]
         if self.held is not None:
             np.copyto(base.reshape(conduction.shape), self.held, where=conduction.fixed)
         return base
@@ -222,6 +220,8 @@ class Load:
 
     def source_size(self) -> float:
         """The sum of the sizes of the sources that the medium takes, in the units of b."""
+        if self._is_uniform and not (self.f.flat[0] or self.given.fluxes):
+            return 0.0
         alone = Given(self.conduction, self.conduction.statement)
         plain = Load(alone, self.f, self._is_uniform)
         return float(np.abs(plain.b).sum()) * plain.unit / self.unit
@@ -236,7 +236,7 @@ class Load:
     def has_uniform_answer(self) -> bool:
         """Whether the problem itself shows that u is uniform in each part."""
         conduction, graph = self.conduction, self.conduction.graph
-        if not (graph.links[:-1].any() or len(graph.listed[2])):
+        if not graph.ranges[0][1]:
             return True
         is_driven = conduction.walls or conduction.ties or self.given.fluxes
         fields = self.f, conduction.given_reaction

@@ -1,9 +1,11 @@
 """Flow through a medium that repeats: along which axes it is connected, and with what energy."""
 
+import math
+
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
+from ..._support.jit import lean_kernel
 from ..._support.pointers import at
 from ...solvers.elliptic import Graph, label
 from .conduction import Conduction
@@ -19,7 +21,7 @@ def winding_axes(conduction: Conduction) -> list[bool]:
         return [True] * count
     # Tying each end of a seam to itself keeps it from being void, and joins nothing.
     ends = np.concatenate([first, second])
-    labels = label(graph.links, graph.strides, ends, ends)[0]
+    labels = label(graph.pattern(), graph.strides, ends, ends)[0]
     crossings = np.unique(
         np.stack([labels[first], labels[second], conduction.seam_axes], 1), axis=0
     )
@@ -43,16 +45,14 @@ def winding_axes(conduction: Conduction) -> list[bool]:
     return winds.tolist()
 
 
-@fast_kernel
-def _grid_energy(links: Array, strides: tuple[int, int, int], x: Array, y: Array) -> float:
-    total, size, a, b = 0.0, len(x), at(x, 0), at(y, 0)
-    for axis in range(len(links) - 1):
-        w, step = at(links, axis * size), strides[axis]
-        for low in range(0, size - step, 1024):  # short sums round less
-            part = 0.0
-            for i in range(low, min(low + 1024, size - step)):
-                part += w[i] * (a[i] - a[i + step]) * (b[i] - b[i + step])
-            total += part
+@lean_kernel
+def _row_energy(links: Array, step: int, x: Array, y: Array) -> float:
+    total, w, a, b = 0.0, at(links, 0), at(x, 0), at(y, 0)
+    for low in range(0, len(links), 1024):  # short sums round less
+        part = 0.0
+        for i in range(low, min(low + 1024, len(links))):
+            part += w[i] * (a[i] - a[i + step]) * (b[i] - b[i + step])
+        total += part
     return total
 
 
@@ -62,4 +62,8 @@ def mutual_energy(
     """``Σ w Δx Δy`` over the links, where each field falls by its jumps across the listed ones."""
     first, second, weights = graph.listed
     seams = weights * (x[first] - x[second] + x_jumps) * (y[first] - y[second] + y_jumps)
-    return _grid_energy(graph.links, graph.strides, x, y) + float(seams.sum())
+    return float(seams.sum()) + math.fsum(
+        _row_energy(row[: graph.size - step - nodes.start], step, x[nodes], y[nodes])
+        for nodes, links in graph.slabs()
+        for row, step in zip(links[:-1], graph.strides, strict=False)
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
+from ..._support.jit import lean_kernel
 from ...solvers.elliptic import EPSILON, VOID, BorrowedBound, Estimate, Solver, Tuning, Watch, norm
 from .load import Load
 from .rebased import RebasedLoad, parts_sums
@@ -45,7 +45,7 @@ def relative(miss: float, size: float) -> float:
     return miss / size if size > 0 and not math.isnan(miss) else math.inf
 
 
-@fast_kernel
+@lean_kernel
 def _variation(u: Array, labels: Array, count: int) -> float:
     """The 2-norm of u less its mean in each part. Without labels there is one part."""
     firsts, sums, cells = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -143,10 +143,10 @@ class Source:
     def _noise(self, estimate: Estimate) -> float:
         return self.load.noise + estimate.softness * self.load.source_noise
 
-    def improve(self, route: Route, share: bool, pause: Callable[[float], None]) -> None:
+    def improve(self, route: Route, pause: Callable[[float], None]) -> None:
         """Carry on along a route until the answer is done, or the route is.
 
-        ``share`` allows more than one core. ``pause`` is told the error after each step.
+        ``pause`` is told the error after each step.
         """
         if self.is_done or self.is_stuck:
             return
@@ -165,7 +165,7 @@ class Source:
             return rough.energy <= noise / 4
 
         steps, last = self.steps, None
-        for method, last in self._estimates(route, watch, share):
+        for method, last in self._estimates(route, watch):
             self.method, self.steps, noise = method, steps + last.steps, self._noise(last)
             self.error, self.energy = last.error + last.softness * noise, last.energy + noise
             self.size, self.scale = last.size, self._scale(last.u)
@@ -180,7 +180,7 @@ class Source:
         if self._remainder is not None and self.is_trusted:
             self._measure_error(self._remainder)
 
-    def _estimates(self, route: Route, watch: Watch, share: bool) -> Iterator[tuple[str, Estimate]]:
+    def _estimates(self, route: Route, watch: Watch) -> Iterator[tuple[str, Estimate]]:
         """The solver's ever better answers, each with the method that made it."""
         solver, b, v = self._solver, self.load.b, self.v
         has_guess = self._is_fresh and self._set_first_guess(route)
@@ -191,7 +191,7 @@ class Source:
             return
         tuning = route.tuning or _FORMULA
         for x in solver.iterate(
-            b, v, tuning, watch, share, route.precision, has_guess, route.borrowed
+            b, v, tuning, watch, False, route.precision, has_guess, route.borrowed
         ):
             if has_guess:
                 yield "refined" if x.steps else "learned", x

@@ -254,7 +254,7 @@ def on_each(sources: Sequence[Source], route: Route, request: Request) -> None:
     """Improve every source. The first builds what all share, and each core then takes its own."""
     done, total = [0.0] * len(sources), [0.0]
 
-    def improve(k: int, share: bool) -> None:
+    def improve(k: int) -> None:
         def pause(error: float) -> None:
             check_deadline(request.deadline)
             part = min(math.log(error) / math.log(sources[k].aim), 1.0) if 0 < error < 1 else 0.0
@@ -264,11 +264,11 @@ def on_each(sources: Sequence[Source], route: Route, request: Request) -> None:
 
         check_deadline(request.deadline)
         with np.errstate(all="ignore"):
-            sources[k].improve(route, share, pause)
+            sources[k].improve(route, pause)
         pause(sources[k].aim)
 
-    improve(0, True)
-    on_all(lambda k: improve(k, len(sources) == 2), range(1, len(sources)))
+    improve(0)
+    on_all(improve, range(1, len(sources)))
 
 
 def _stack(sources: Sequence[Source]) -> Array:

@@ -6,14 +6,14 @@ search direction is in the precision of the preconditioner, since any direction 
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import fast_kernel
+from ..._support.jit import lean_kernel
 from ..._support.pointers import at
-from .graph import Graph, Strides, outflow
+from .graph import NO_NODES, Graph, Strides, outflow
 from .program import conjugate
 from .sweeps import graph_record, products
 
@@ -21,23 +21,40 @@ Preconditioner: TypeAlias = Callable[[Array, Array], None]
 """Sets its second argument to about ``L⁻¹`` of its first."""
 
 
-@fast_kernel
+class ListedSources(NamedTuple):
+    """A right side that is 0 but in a few cells. The same cell may be listed more than once."""
+
+    cells: Array
+    amounts: Array
+
+
+@lean_kernel
 def _residual(
-    links: Array, strides: Strides, b: Array, u: Array, scale: float, r: Array
+    links: Array,
+    pitch: int,
+    axes: int,
+    strides: Strides,
+    b: Array,
+    u: Array,
+    scale: float,
+    r: Array,
 ) -> tuple[float, float, float]:
-    """``r = scale (b - L u)`` without the listed links; its squared norm, u's, and ``uᵀ L u``."""
+    """``r = scale (b - L u)`` without the listed links; its squared norm, u's, and ``uᵀ L u``.
+
+    ``links`` is the first row of a slab's links, and the next rows lie ``pitch`` apart.
+    """
     w, x, source, out, size = at(links, 0), at(u, 0), at(b, 0), at(r, 0), len(u)
     size_r = size_u = energy = 0.0
-    if len(links) == 3:
+    if axes == 2:
         for i in range(size):
-            flow = outflow(w, size, strides, 2, x, i)
+            flow = outflow(w, pitch, strides, 2, x, i)
             out[i] = rest = scale * (source[i] - flow)
             size_r += rest * rest
             size_u += x[i] * x[i]
             energy += x[i] * flow
     else:
         for i in range(size):
-            flow = outflow(w, size, strides, 3, x, i)
+            flow = outflow(w, pitch, strides, 3, x, i)
             out[i] = rest = scale * (source[i] - flow)
             size_r += rest * rest
             size_u += x[i] * x[i]
@@ -45,24 +62,12 @@ def _residual(
     return size_r, size_u, energy
 
 
-@fast_kernel
-def _take_listed(first: Array, second: Array, weights: Array, u: Array, b: Array) -> float:
-    """Move the listed links' flows to the right side, and return their energy."""
-    energy = 0.0
-    for e in range(len(weights)):
-        fall = u[first[e]] - u[second[e]]
-        b[first[e]] -= weights[e] * fall
-        b[second[e]] += weights[e] * fall
-        energy += weights[e] * fall * fall
-    return energy
-
-
-@fast_kernel
+@lean_kernel
 def _products(record: Array, like: Array, z: Array, r: Array, p: Array) -> tuple[float, ...]:
     return products(at(record, 0), at(like, 0), at(z, 0), at(r, 0), at(p, 0), z.dtype.type(0))
 
 
-@fast_kernel
+@lean_kernel
 def _move(z: Array, beta: float, p: Array, step: float, u: Array) -> None:
     new, direction, x, kept = at(z, 0), at(p, 0), at(u, 0), p.dtype.type(beta)
     for i in range(len(u)):
@@ -87,28 +92,40 @@ class Descent:
         A guess at that of the next, and so at the error.
     """
 
-    def __init__(self, graph: Graph, rounded: Graph, b: Array, u: Array) -> None:
-        self._graph, self._b, self.u = graph, b, u
-        self._record = np.array(graph_record(rounded, b))
-        self._rounded, self._seam = rounded, np.concatenate(graph.listed[:2])
+    def __init__(self, graph: Graph, rounded: Graph, b: Array | ListedSources, u: Array) -> None:
+        self._graph, self._rounded, self.u = graph, rounded, u
+        self._record = np.array(graph_record(rounded, u))
+        self._b, (cells, self._amounts) = (
+            (None, b) if isinstance(b, ListedSources) else (b, (NO_NODES, np.empty(0)))
+        )
+        ends = np.concatenate([*graph.listed[:2], cells], dtype=np.intp)
+        self._order = ends.argsort(kind="stable")
+        self._ends, values = ends[self._order], self._amounts if self._b is None else self._b
         length = graph.size + 3 * graph.margin + 80
         vectors = np.zeros((3, length), rounded.dtype)[:, graph.margin : graph.margin + graph.size]
         self.r, self._z, self._p = vectors
-        self.unit = math.ldexp(1.0, math.frexp(max(b.max(), -b.min()))[1] - 16)
+        self.unit = math.ldexp(1.0, math.frexp(max(values.max(), -values.min()))[1] - 16)
         self._last_energy = self.change = self.expected = 0.0
         self.steps = 0
         self._measure()
 
     def _measure(self) -> None:
-        graph, b = self._graph, self._b
-        kept = b[self._seam]
-        listed = _take_listed(*graph.listed, self.u, b)
-        size_r, size_u, energy = _residual(
-            graph.links, graph.strides, b, self.u, 1 / self.unit, self.r
-        )
-        b[self._seam] = kept
-        self.residual, self.size = self.unit * math.sqrt(size_r), math.sqrt(size_u)
-        self.energy = math.sqrt(abs(energy) + listed)
+        """The flows on the listed links join the right side, for as long as each slab takes."""
+        graph, u, (first, second, weights) = self._graph, self.u, self._graph.listed
+        falls = u[first] - u[second]
+        flows = weights * falls
+        added = np.concatenate([-flows, flows, self._amounts])[self._order]
+        sums = np.array([0.0, 0.0, (flows * falls).sum()])
+        for nodes, links in graph.slabs():
+            b = np.zeros(links.shape[1]) if self._b is None else self._b[nodes]
+            run = slice(*self._ends.searchsorted([nodes.start, nodes.stop]))
+            kept = b[cells := self._ends[run] - nodes.start]
+            np.add.at(b, cells, added[run])
+            layout = links[0], links.strides[0] // 8, len(graph.shape), graph.strides
+            sums += _residual(*layout, b, u[nodes], 1 / self.unit, self.r[nodes])
+            b[cells] = kept
+        residual, self.size, self.energy = np.sqrt(np.abs(sums)).tolist()
+        self.residual = self.unit * residual
 
     def advance(
         self, precondition: Preconditioner, given: tuple[float, float] | None = None

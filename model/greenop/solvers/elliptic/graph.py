@@ -5,13 +5,15 @@ Differences are taken before products everywhere, so a large constant in u costs
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._support.arrays import Array, Shape
-from ..._support.jit import exact_kernel, fast_kernel, inlined
+from ..._support.arrays import Array, Shape, positive_range
+from ..._support.jit import exact_kernel, inlined, lean_kernel
+from ..._support.lazy import lazy
 from ..._support.pointers import PACKED, Pointer, at, unpacked
 from ..._support.threads import spans
 
@@ -44,15 +46,18 @@ class Graph:
 
     def __init__(self, shape: Shape, extras: int = 0, dtype: DTypeLike = np.float64) -> None:
         """The caller fills ``links``."""
+        self._lay_out(shape, extras, dtype)
+        memory = np.empty(self.margin + (len(shape) + 1) * self.size, dtype)
+        memory[: self.margin] = 0
+        self.links: Array = memory[self.margin :].reshape(-1, self.size)
+
+    def _lay_out(self, shape: Shape, extras: int, dtype: DTypeLike) -> None:
         self.shape, self.is_packed = shape, np.dtype(dtype) == PACKED
         self.dtype = np.dtype(np.float32 if self.is_packed else dtype)
         self.cells = math.prod(shape)
         self.size = self.cells + extras
         self.strides = self.strides_of(shape)
         self.margin = max(*self.strides, 1)
-        memory = np.empty(self.margin + (len(shape) + 1) * self.size, dtype)
-        memory[: self.margin] = 0
-        self.links: Array = memory[self.margin :].reshape(-1, self.size)
         self.listed: Listed = NO_NODES, NO_NODES, np.empty(0, self.dtype)
 
     @staticmethod
@@ -70,7 +75,12 @@ class Graph:
     @property
     def nbytes(self) -> int:
         """The memory that it holds."""
-        return self.links.nbytes + sum(array.nbytes for array in self.listed)
+        arrays = [*vars(self).values(), *self.listed]
+        return sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+
+    def slabs(self) -> Iterator[tuple[slice, Array]]:
+        """The columns of ``links`` in runs, each with its nodes. Each may overwrite the last."""
+        yield slice(0, self.size), self.links
 
     def vector(self, dtype: DTypeLike = np.float64) -> Array:
         """Zeros, one for each node, with the margins that the kernels read past either end."""
@@ -79,14 +89,31 @@ class Graph:
     def rounded(self, dtype: DTypeLike, least_ground: float) -> "Graph":
         """A copy in another precision, without any ground that is under ``least_ground``."""
         copy = Graph(self.shape, self.size - self.cells, dtype)
-        _copy(self.links[:-1].ravel(), 0.0, copy.links[:-1].ravel())
-        _copy(self.ground, least_ground, copy.ground)
+        for nodes, links in self.slabs():
+            for row, least in enumerate([0.0] * len(self.shape) + [least_ground]):
+                _copy(links[row], least, copy.links[row, nodes])
         copy.listed = *self.listed[:2], self.listed[2].astype(copy.dtype)
         return copy
 
     def packed_like(self, other: "Graph") -> "Graph":
         """A packed copy if the other graph is packed, and otherwise this one."""
         return self.rounded(PACKED, 0.0) if other.is_packed else self
+
+    def pattern(self) -> Array:
+        """``links > 0``, with the margin that `label` reads."""
+        pattern = Graph(self.shape, self.size - self.cells, np.bool_).links
+        for nodes, links in self.slabs():
+            np.greater(links, 0, out=pattern[:, nodes])
+        return pattern
+
+    @lazy
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """For the links and then for the ground: the least that is not 0, and the greatest."""
+        found: tuple[list[Any], ...] = [positive_range(self.listed[2])], []
+        for _, links in self.slabs():
+            for row, values in enumerate(links):
+                found[row == len(self.shape)].append(positive_range(values))
+        return tuple((min(x[0] for x in part), max(x[1] for x in part)) for part in found)
 
     def grid_links(self) -> tuple[Array, Array, Array]:
         """The grid's links that conduct: their two nodes, and their flat place in ``links``."""
@@ -113,10 +140,12 @@ class Graph:
         """The 2-norm of the flows on all links."""
         first, second, weights = self.listed
         total = float(np.square(weights * (u[first] - u[second])).sum())
-        for links, step in zip(self.links[:-1], self.strides, strict=False):
-            flows = u[step:] - u[: self.size - step]
-            flows *= links[: self.size - step]
-            total += np.einsum("i,i", flows, flows)
+        for nodes, links in self.slabs():
+            for row, step in zip(links[:-1], self.strides, strict=False):
+                ahead = u[nodes.start + step : nodes.stop + step]
+                flows = ahead - u[nodes][: len(ahead)]
+                flows *= row[: len(ahead)]
+                total += np.einsum("i,i", flows, flows)
         return math.sqrt(total)
 
     def exact_residual(self, b: Array, u: Array) -> Array:
@@ -124,7 +153,7 @@ class Graph:
         return _exact_residual(self.links, self.strides, *self.listed, b, u)
 
 
-@fast_kernel
+@lean_kernel
 def _copy(values: Array, least: float, out: Array) -> None:
     source, target = at(values, 0), at(out, 0)
     for i in range(len(values)):
@@ -155,7 +184,7 @@ def outflow(links: Pointer, size: int, strides: Strides, axes: int, x: Pointer, 
     return total
 
 
-@fast_kernel
+@lean_kernel
 def _inverse_diagonal(
     links: Array, strides: Strides, first: Array, second: Array, weights: Array, out: Array
 ) -> None:

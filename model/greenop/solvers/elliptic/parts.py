@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.jit import exact_kernel, fast_kernel, inlined
+from ..._support.jit import exact_kernel, inlined, lean_kernel
 from ..._support.pointers import Pointer, at
 from .graph import NO_NODES, Graph, Strides
 
@@ -28,7 +28,7 @@ def _unite(parents: Pointer, a: Any, b: Any) -> None:
     parents[max(a, b)] = min(a, b)
 
 
-@fast_kernel
+@lean_kernel
 def label(links: Array, strides: Strides, first: Array, second: Array) -> tuple[Array, Array]:
     """Each node's part, and whether each part has any ground. ``first`` and ``second`` are joined
     too.
@@ -81,7 +81,7 @@ def _centre(x: Array, volumes: Array, nodes: Array, labels: Array, count: int) -
     return removed
 
 
-@fast_kernel
+@lean_kernel
 def _centre_all(x: Array) -> float:
     total, differs, values = 0.0, False, at(x, 0)
     for i in range(len(x)):
@@ -109,16 +109,16 @@ class Parts:
         self.volumes, self.size = volumes, graph.size
         self.labels: Array | None = None
         if is_connected and graph.size > 1:
-            self.grounded = np.array([False, graph.ground.max() > 0])
+            self.grounded = np.array([False, graph.ranges[1][1] > 0])
         else:
-            self.labels, self.grounded = label(graph.links, graph.strides, *graph.listed[:2])
+            self.labels, self.grounded = label(graph.pattern(), graph.strides, *graph.listed[:2])
         floating = ~self.grounded
         floating[VOID] = False
         self.floating_count = int(np.count_nonzero(floating))
         self.all_float = self.labels is None and self.floating_count == 1
         self._nodes = self._labels = NO_NODES
         if self.labels is not None and self.floating_count:
-            self._nodes = np.flatnonzero(floating.take(self.labels)).astype(np.int32)
+            self._nodes = np.flatnonzero(floating[self.labels]).astype(np.int32)
             self._labels = (np.cumsum(floating, dtype=np.int32) - 1)[self.labels[self._nodes]]
         elif self.all_float and volumes is not None:
             self._nodes = np.arange(self.size, dtype=np.int32)

@@ -5,8 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._support.arrays import positive_range
+from ..._supervision import need_memory
 from ..._support.lazy import lazy
+from ..._support.memory import keep_freed_memory
 from ..._support.pointers import PACKED
 from .bound import Bound
 from .comparison import BorrowedBound, least_ratio
@@ -19,6 +20,8 @@ _SINGLE_RANGE = 1e-11, 1e11
 """Conductances in this range are coarsened in float32."""
 _SINGLE_CONTRAST = 1e11
 """Past this, rounding u to float32 inside a good conductor outweighs all flow in a poor one."""
+_VALUES_IN_A_CYCLE = 18
+"""For each cell: about the values of a cycle's levels, with the scratch that builds them."""
 _CHEAP_WORK, _CHEAP_BAND, _LARGEST_BAND = 6e6, 8, 140_000_000
 
 
@@ -27,31 +30,28 @@ def _coarsest_size(graph: Graph) -> int:
 
     Each halving loosens the bound, so it pays to stop early.
     """
-    axes, work = len(graph.shape), graph.size * (6 if len(graph.listed[2]) else 24)
+    axes = len(graph.shape)
+    work = graph.size * (6 if len(graph.listed[2]) or axes == 2 else 24)
     return max(1, min(graph.size // 8, int(max(work, 45_000) ** (axes / (3 * axes - 2)))))
 
 
 class Setup:
     """Each part is built on first use, and threads may share them.
 
-    ``strongest`` is the greatest conductance of a link.
+    ``strongest`` is the greatest conductance of a link. ``grounds`` holds the weakest ground that
+    is not 0, and the strongest.
     """
 
     def __init__(self, graph: Graph, parts: Parts, coarsest: int | None = None) -> None:
         """Coarsening stops at ``coarsest`` nodes, by default where elimination becomes cheap."""
         self.graph, self.parts = graph, parts
+        keep_freed_memory()
         self._coarsest = coarsest or _coarsest_size(graph)
         self._graphs: dict[Precision, Graph] = {np.dtype(np.float64): graph}
         self._bounds: dict[Precision, Bound] = {}
         self._cycles: dict[tuple[Tuning, Precision], Cycle] = {}
-        ranges = positive_range(graph.links[:-1]), positive_range(graph.listed[2])
-        self._weakest, self.strongest = min(x[0] for x in ranges), max(x[1] for x in ranges)
+        (self._weakest, self.strongest), self.grounds = graph.ranges
         self._band = graph.cells // max(graph.shape) * (2 if len(graph.listed[2]) else 1)
-
-    @lazy
-    def grounds(self) -> tuple[float, float]:
-        """The weakest ground that is not 0, and the strongest."""
-        return positive_range(self.graph.ground)[:2]
 
     @property
     def nbytes(self) -> int:
@@ -111,10 +111,13 @@ class Setup:
 
     def cycle(self, tuning: Tuning, dtype: Precision | None = None) -> Cycle:
         """The cycle for a tuning."""
-        graph, bound = self.levels(dtype)
-        if (key := (tuning, graph.links.dtype)) not in self._cycles:
-            self._cycles[key] = Cycle(graph, bound.halvings, tuning)
-        return self._cycles[key]
+        dtype = self.precision if dtype is None else np.dtype(dtype)
+        if (tuning, dtype) not in self._cycles:
+            if dtype != PACKED:
+                need_memory(_VALUES_IN_A_CYCLE * dtype.itemsize * self.graph.size)
+            graph, bound = self.levels(dtype)
+            self._cycles[tuning, dtype] = Cycle(graph, bound.halvings, tuning)
+        return self._cycles[tuning, dtype]
 
     @lazy
     def _whole(self) -> Bound:

@@ -13,7 +13,7 @@ from ..._support.lazy import lazy
 from .bound import Bound
 from .comparison import BorrowedBound
 from .cycle import Tuning, smoother
-from .descent import Descent, Preconditioner
+from .descent import Descent, ListedSources, Preconditioner
 from .proof import EPSILON, ROUNDING, AnyBound, Estimate, from_energy, norm, prove, stiffness
 from .setup import Precision, Setup
 
@@ -27,11 +27,11 @@ class Solver(Setup):
 
     def iterate(
         self,
-        b: Array,
+        b: Array | ListedSources,
         u: Array,
         tuning: Tuning,
         watch: Watch,
-        share: bool,
+        share: bool = False,
         dtype: Precision | None = None,
         keep_guess: bool = False,
         borrowed: BorrowedBound | None = None,
