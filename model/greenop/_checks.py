@@ -1,5 +1,6 @@
 """Checking a caller's arrays and options, and the limits on their size."""
 
+import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from greenop_client.toolkit import first_masked
 
 from ._errors import DeadlineExceeded, InvalidValue, LimitExceeded, quote
-from ._supervision import check_wanted
+from ._supervision import check_memory, check_wanted
 from ._support.arrays import Array, Shape, first_index
 from ._support.threads import check_stopped
 
@@ -22,7 +23,10 @@ DEFAULT_TOL, LEAST_TOL, MOST_TOL = 1e-2, 1e-10, 0.5
 
 @dataclass(frozen=True)
 class Limits:
-    """The largest problems that a model accepts."""
+    """The largest problems that a model accepts. These defaults are the service's.
+
+    A model that is loaded with none has only memory to limit its grids and its stacks.
+    """
 
     elliptic_cells: int = 16_777_216
     slab_cells: int = 4_096
@@ -36,9 +40,17 @@ class Limits:
         if amount > most:
             raise LimitExceeded(
                 f"{field} asks for {amount:,} {what}, but the limit is {most:,}. "
-                f"Ask for less at once, or raise the {limit} limit.",
+                f"Ask for less at once, or raise the {limit} limit: with GREENOP_{limit.upper()} "
+                f"for the service, or load(..., limits=greenop.Limits({limit}=...)) in Python.",
                 field,
             )
+        if limit == "stack_values":
+            check_memory(BYTES_A_VALUE * amount, f"{field}, with {amount:,} {what},", field)
+
+
+ONLY_MEMORY = Limits(*[sys.maxsize] * 4)
+BYTES_A_VALUE = 16
+"""What a solve takes for each value of f, beside f itself: a right side, and u."""
 
 
 def real_array(value: Any, name: str) -> Array:
@@ -57,9 +69,13 @@ def real_array(value: Any, name: str) -> Array:
     return array
 
 
-def finite(array: Array, name: str) -> Array:
-    """A real array as contiguous float64, if every value is finite."""
-    array = np.asarray(array, dtype=np.float64, order="C")
+def finite(array: Array, name: str, keep_small: bool = False) -> Array:
+    """A real array as contiguous float64, if every value is finite.
+
+    ``keep_small`` leaves a type of up to four bytes as it is, as that of an image's labels.
+    """
+    is_kept = keep_small and array.itemsize <= 4 and array.dtype.isnative
+    array = np.asarray(array, dtype=None if is_kept else np.float64, order="C")
     good = np.isfinite(array)
     if not good.all():
         raise InvalidValue(
@@ -74,7 +90,8 @@ def source_array(value: Any, name: str, shape: Shape, limits: Limits) -> Array:
     if array.ndim == 0:
         if array.dtype == bool:
             raise InvalidValue(f"{name} is {array}. Give a number or a field.", name)
-        return np.full(shape, finite(array, name))
+        # Zeros take no memory until they are written to.
+        return np.full(shape, value) if (value := finite(array, name)) else np.zeros(shape)
     if shape not in (array.shape, array.shape[1:]):
         raise InvalidValue(
             f"{name} has shape {array.shape} but eta has shape {shape}. Give one field on the "

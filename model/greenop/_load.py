@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ._cache import Cache
-from ._checks import Limits
+from ._checks import ONLY_MEMORY, Limits
 from ._data_models import DataModel
 from ._errors import DamagedModel, UnknownModel, quote
 from ._model import Model
@@ -51,6 +51,7 @@ def load(
     device : {"auto", "cpu", "cuda"}
         ``auto`` takes the GPU if the model works on it, and otherwise the CPU.
     limits : Limits, optional
+        By default, only the memory that the process may use limits a grid or a stack.
     cache : Cache, optional
         Pass one to share it between models, or to change its size.
 
@@ -60,10 +61,9 @@ def load(
     """
     folder = ModelFolder(find_model(model))
     runner, device = working_runner(folder, device)
+    limits = limits or (ONLY_MEMORY if folder.manifest.problem else Limits())
     with blaming(folder):
-        return Model(
-            folder.manifest, runner, device, limits or Limits(), cache or Cache(keep_last=True)
-        )
+        return Model(folder.manifest, runner, device, limits, cache or Cache(keep_last=True))
 
 
 @functools.lru_cache(maxsize=16)

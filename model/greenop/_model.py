@@ -17,6 +17,7 @@ from greenop_client.toolkit import Case, Scene, with_scene
 from . import _dense
 from ._cache import Cache
 from ._checks import (
+    BYTES_A_VALUE,
     DEFAULT_TOL,
     Limits,
     check_method,
@@ -31,6 +32,7 @@ from ._many import solve_many
 from ._networks import networks_of
 from ._operator import GreenOperator
 from ._progress import Progress, reporter
+from ._supervision import check_memory
 from ._support.arrays import Array, Shape
 from ._time import Solver, Transient, history
 from ._warnings import warn
@@ -119,10 +121,18 @@ class Model:
         """Roughly the most bytes that solving needs, for this many cells and values of f."""
         return self._problem.workspace(cells) + 40 * values
 
-    def _field(self, eta: ArrayLike, convert: bool = True) -> Array:
+    def _field(self, eta: ArrayLike, is_image: bool = False) -> Array:
+        """eta, if there is room to solve on it. An image needs no f, and keeps its small type."""
         field = real_array(eta, "eta")
         self.check_shape(field.shape)
-        return finite(field, "eta") if convert else field
+        # Another family's workspace is that of its worst case, which small grids seldom come to.
+        is_large = field.size > getattr(Limits(), self._problem.limit)
+        if is_large or isinstance(self._problem, EllipticEquation):
+            each = field.itemsize if is_image else 8 + BYTES_A_VALUE
+            needed = self._problem.workspace(field.size) + each * field.size
+            grid = " x ".join(map(str, field.shape))
+            check_memory(needed, f"A grid of {grid}", "eta", spare=self.cache.nbytes)
+        return finite(field, "eta", keep_small=is_image)
 
     def _new_medium(self, eta: Array, statement: Statement) -> Medium:
         """Each family of equations has a medium of its own."""
@@ -142,11 +152,12 @@ class Model:
         deadline: float | None,
         progress: Progress = False,
         outputs: Sequence[str] | None = None,
+        is_image: bool = False,
     ) -> Iterator[tuple[Medium, Request]]:
         """The cached work for this eta and these keys, and the call once it is checked."""
         check_method(method, tol)
         wanted = check_outputs(outputs, self._problem.outputs, self.name)
-        field = self._field(eta)
+        field = self._field(eta, is_image)
         statement = self._problem.state(field.shape, **keys)
         linear = statement.linear()
         key = self.cache.key(field, self._runner, linear)
@@ -369,14 +380,14 @@ class Model:
         >>> [round(k, 6) for k in greenop.load("divergence-2d").effective(layers).conductivity]
         [1.5, 2.0]
         """
-        field = self._field(eta, convert=False)
+        field = self._field(eta, is_image=True)
         chosen = effective.check_request(self.name, self.problem, field.ndim, axes, periodic, keys)
         found = []
         with reporter(progress) as report:
+            how = method, tol, deadline, report
             for done, axis in enumerate(chosen[:1] if periodic else chosen):
                 walls = {} if periodic else {"boundary": {f"{axis}-": 1.0, f"{axis}+": 0.0}}
-                opened = self._opened(field, keys | walls, method, tol, deadline, report)
-                with opened as (medium, request):
+                with self._opened(field, keys | walls, *how, is_image=True) as (medium, request):
                     assert isinstance(medium, EllipticMedium)
                     if periodic:
                         found.append(effective.periodic(medium, chosen, request))

@@ -5,6 +5,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol
 
+from ._errors import LimitExceeded
+from ._support.memory import available_memory
+
+_NEGLIGIBLE = 64 << 20
+
 
 class Supervisor(Protocol):
     """Either method may raise, which ends the solve. Any thread of the solve may call them."""
@@ -33,6 +38,21 @@ def need_memory(size: int) -> None:
     """Call before taking bytes that `Model.workspace` cannot foresee, with no lock held."""
     if (supervisor := _current.get()) is not None:
         supervisor.grant(size)
+    check_memory(size, "The next stage of this solve", "eta")
+
+
+def check_memory(size: int, what: str, field: str, spare: int = 0) -> None:
+    """Refuse work that the process has no room for, unless a supervisor shares out the memory.
+
+    ``spare`` counts the bytes that would be freed for it.
+    """
+    is_checked = size > _NEGLIGIBLE and _current.get() is None
+    if is_checked and size > (room := available_memory() + spare):
+        raise LimitExceeded(
+            f"{what} needs about {size / 1e9:.3g} GB of memory, but this process may take only "
+            f"{room / 1e9:.3g} GB more. Use a smaller or coarser grid, or allow it more memory.",
+            field,
+        )
 
 
 def check_wanted() -> None:

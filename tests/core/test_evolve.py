@@ -115,5 +115,5 @@ def test_bad_input_is_named(given, message):
 def test_only_elliptic_models_evolve_and_only_within_the_limits():
     with pytest.raises(greenop.NotCovered, match="no equation in time"):
         load("rte-1d").evolve(np.ones(4), 0, [1])
-    with pytest.raises(greenop.LimitExceeded, match="times asks for 20,000,000"):
-        greenop.evolve(np.ones(10_000), 0, np.arange(2000))
+    with pytest.raises(greenop.LimitExceeded, match=r"times, with 1,000,000,000,000 .* GB"):
+        greenop.evolve(np.ones(10**6), 0, np.arange(10**6))

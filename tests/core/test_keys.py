@@ -5,6 +5,7 @@ import pytest
 
 import greenop
 from greenop.problems import random_keys, random_medium
+from greenop.solvers.elliptic import Solver
 from greenop_client import encode_array
 from support import error, load
 
@@ -163,9 +164,26 @@ def test_the_schrodinger_form_takes_no_second_reaction():
         load("schrodinger-3d").apply(np.ones((2, 2, 2)), 1, reaction=1)
 
 
-def test_a_grid_past_the_limit_is_refused_before_it_is_copied():
-    with pytest.raises(greenop.LimitExceeded, match="16,777,216"):
-        solve(np.broadcast_to(np.uint8(1), (4096, 4096, 4096)))
+@pytest.mark.parametrize(("name", "axes"), [("divergence-3d", 3), ("rte-2d", 2)])
+def test_a_grid_too_large_for_memory_is_refused_before_it_is_copied(name, axes):
+    with pytest.raises(greenop.LimitExceeded, match=r"4096 needs about \S+ GB .* only \S+ GB"):
+        load(name).apply(np.broadcast_to(np.uint8(1), (4096,) * axes), 1)
+
+
+def test_only_memory_limits_a_grid_unless_a_limit_is_set():
+    load("divergence-3d").check_shape((1000,) * 3)
+    assert load("rte-1d").apply(np.ones(4104), 1, method="learned").u.max() > 1
+    with pytest.raises(greenop.LimitExceeded, match=r"16,777,216.*GREENOP_ELLIPTIC_CELLS"):
+        greenop.load("divergence-3d", limits=greenop.Limits()).check_shape((257, 256, 256))
+
+
+def test_elimination_asks_for_its_memory_first(monkeypatch):
+    monkeypatch.setattr("greenop._supervision.available_memory", lambda: 1e6)
+    problem, eta = greenop.get_problem("divergence-2d"), np.ones((250, 250))
+    conduction = problem.conduction(eta, problem.state(eta.shape))
+    solver = Solver(conduction.graph, conduction.parts)
+    with pytest.raises(greenop.LimitExceeded, match=r"next stage .* only 0.001 GB"):
+        solver.eliminate(eta.ravel(), conduction.graph.vector(), bool)
 
 
 @pytest.mark.parametrize("shape", [(4,), (50, 50)])
