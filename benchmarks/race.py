@@ -1,16 +1,16 @@
 """Race the elliptic solver against hypre and TauFactor: ``python -m benchmarks.race [PART ...]``.
 
-Everything runs in this process, on one core unless a part says otherwise. greenop's time is one
-whole call on a new eta, with its checks, its set-up and its bound. The runs of a row alternate, and
-figures are medians. Keep the machine otherwise idle.
+Solvers run on one core unless a part says otherwise. greenop's time is one whole call on a new eta,
+with its checks, its set-up and its bound. The runs of a row alternate, and figures are medians.
+Keep the machine otherwise idle.
 """
 
 import argparse
 import contextlib
 import functools
+import multiprocessing
 import os
 import statistics
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -50,52 +50,36 @@ def grid(medium) -> str:
     return " x ".join(map(str, medium.eta.shape))
 
 
+def _our_time(medium, f) -> float:
+    return solve(medium, f)[1]
+
+
+def _race(medium) -> tuple:
+    """One row. Each solver has a new process, so neither finds memory that other work has left."""
+    f, matrix = medium.source(), medium.matrix()
+    exact, ours = solve(medium, f, tol=1e-9)[0].u, solve(medium, f)[0]
+    by_formula = solve(medium, f, method="classical")[0].iterations
+    variant, steps = hypre.best_variant(matrix, f, exact, TOL)
+    new_process = functools.partial(multiprocessing.get_context("spawn").Pool, 1)
+    with new_process() as first, new_process() as second:
+        runs = (
+            functools.partial(first.apply, _our_time, (medium, f)),
+            functools.partial(second.apply, hypre.time_of, (variant, matrix, f, steps)),
+        )
+        medians(*runs, repeats=1)  # loads the kernels and the libraries
+        auto, peer = (1e6 * ms / f.size for ms in medians(*runs, repeats=7 if f.size < 3e5 else 3))
+    counts = f"{ours.iterations} ({by_formula})"
+    ours_part = medium.name, grid(medium), auto, counts, error(ours.u, exact)
+    return *ours_part, variant, peer, steps, peer / auto
+
+
 def against_hypre(fields):
-    """A new eta to 1e-6, in nanoseconds a cell."""
-    rows, ratios = [], []
-    for medium in [x for shape in SHAPES for x in media.synthetic(shape)] + (
-        media.real(fields) if fields else []
-    ):
-        f, matrix = medium.source(), medium.matrix()
-        exact, ours = solve(medium, f, tol=1e-9)[0].u, solve(medium, f)[0]
-        variant, steps = hypre.best_variant(matrix, f, exact, TOL)
-        auto, formula, peer = medians(
-            lambda medium=medium, f=f: solve(medium, f)[1],
-            lambda medium=medium, f=f: solve(medium, f, method="classical")[1],
-            functools.partial(hypre.time_of, variant, matrix, f, steps),
-            repeats=7 if f.size < 3e5 else 3,
-        )
-        ratios.append(peer / auto)
-        times = [1e6 * ms / f.size for ms in (auto, formula, peer)]
-        rows.append(
-            (
-                medium.name,
-                grid(medium),
-                times[0],
-                ours.iterations,
-                error(ours.u, exact),
-                times[1],
-                variant,
-                times[2],
-                steps,
-                ratios[-1],
-            )
-        )
-    print_table(
-        (
-            "medium",
-            "grid",
-            "`auto`",
-            "iterations",
-            "true error",
-            "`classical`",
-            "best of hypre",
-            "its time",
-            "iterations",
-            "hypre / `auto`",
-        ),
-        rows,
-    )
+    """A new eta to 1e-6, in nanoseconds a cell. In brackets are the iterations of `classical`."""
+    cases = [x for shape in SHAPES for x in media.synthetic(shape)]
+    rows = [_race(medium) for medium in cases + (media.real(fields) if fields else [])]
+    header = "medium", "grid", "greenop", "iterations", "true error", "best of hypre", "its time"
+    print_table((*header, "iterations", "hypre / greenop"), rows)
+    ratios = [row[-1] for row in rows]
     mean = statistics.geometric_mean(ratios)
     print(f"\nThe geometric mean is {mean:.2f}, and the least {min(ratios):.2f}.")
 
@@ -142,29 +126,8 @@ def tortuosity(fields):
     print(f"\nThe tortuosity is {exact:.6f}.")
 
 
-def side_by_side(medium, f) -> float:
-    """The milliseconds for two separate solves at once, which shows what the machine allows."""
-    with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda _: solve(medium, f)[1], range(2)))
-
-
 def cores(fields):
-    """Two cores against one at a million cells, and each of 32 sources against a single one."""
-    rows = []
-    for medium in (
-        x for shape in [(1024, 1024), (100, 100, 100)] for x in media.synthetic(shape)[:4:3]
-    ):
-        f = medium.source()
-        one, two, pair = medians(
-            *(lambda n=n, medium=medium, f=f: solve(medium, f, n)[1] for n in (1, 2)),
-            functools.partial(side_by_side, medium, f),
-            repeats=9,
-        )
-        rows.append((medium.name, grid(medium), one, two, one / two, 2 * one / pair))
-    print_table(
-        ("medium", "grid", "ms on one core", "ms on two", "gain", "gain of two separate solves"),
-        rows,
-    )
+    """Each of 32 sources against a single one, on one core and on two."""
     rows = []
     for medium in (x for shape in [(512, 512), (64, 64, 64)] for x in media.synthetic(shape)[:4:3]):
         stack = np.stack([np.roll(medium.source(), 3 * k, -1) for k in range(32)])
@@ -178,25 +141,7 @@ def cores(fields):
     print_table(("single source / each of 32", "grid", "on one core", "on two"), rows)
 
 
-def network(fields):
-    """Iterations to a proved 1e-6 at high contrast, with the network and by the formula."""
-    rows = []
-    for medium in [x for shape in SHAPES for x in media.high_contrast(shape)] + (
-        media.real(fields)[:1] if fields else []
-    ):
-        (learned, _), (formula, _) = (
-            solve(medium, medium.source(), method=x) for x in ("auto", "classical")
-        )
-        saved = 1 - learned.iterations / formula.iterations
-        rows.append(
-            (medium.name, grid(medium), formula.iterations, learned.iterations, f"{saved:.0%}")
-        )
-    print_table(("medium", "grid", "formula", "network", "saved"), rows)
-    by_formula, by_network = (sum(row[k] for row in rows) for k in (2, 3))
-    print(f"\nIn all it saves {1 - by_network / by_formula:.0%}.")
-
-
-PARTS = {"hypre": against_hypre, "tortuosity": tortuosity, "cores": cores, "network": network}
+PARTS = {"hypre": against_hypre, "tortuosity": tortuosity, "cores": cores}
 
 
 def main() -> None:
@@ -207,7 +152,8 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     warm = media.synthetic((400, 400))[0]
-    solve(warm, warm.source(), cores=2)  # compiles, and starts the second core's thread
+    solve(warm, np.stack([warm.source()] * 3), cores=2)  # compiles, and starts a second thread
+    os.environ["OMP_NUM_THREADS"] = "1"  # for the processes that it starts
     with threadpool_limits(1):
         for part in [PARTS[name] for name in arguments.parts or PARTS]:
             print(f"\n{part.__doc__}")

@@ -1,15 +1,21 @@
-"""Time and memory on large and on hard elliptic grids: ``python -m benchmarks.scaling``.
+"""Large grids, hard grids and the first start: ``python -m benchmarks.scaling [PART ...]``.
 
-Each case runs in a new process, on all cores, once its kernels are loaded. The peak is that of the
-whole process, with Python, its libraries and the inputs. It needs Linux's ``/proc``.
+Each case runs in a new process. The peak is that of the whole process, with Python, its libraries
+and the inputs. It needs Linux's ``/proc``.
 """
 
+import argparse
 import multiprocessing
+import os
 import re
+import subprocess
+import sys
+import tempfile
 import warnings
 from pathlib import Path
 
 import numpy as np
+import tifffile
 
 import greenop
 
@@ -18,34 +24,55 @@ from .media import synthetic
 from .report import print_table, timed
 
 
-def _megabytes(name: str) -> float:
-    return int(re.search(rf"{name}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024e-6
+def _in_new_process(function, *arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
 
 
-def _measure(call, make, side: int, small: int):
-    """Milliseconds, iterations, the peak in MB, and how far that is above the start."""
+def _measure(call, make, side: int, small: int, repeats: int = 1):
+    """The median milliseconds, the iterations and the peak bytes, once the kernels are loaded."""
     warnings.simplefilter("ignore", greenop.GreenopWarning)
     call(*make(small))
-    arguments = make(side)
-    Path("/proc/self/clear_refs").write_text("5")
-    before = _megabytes("VmRSS")
-    result, ms = timed(call, *arguments)
-    return ms, result.iterations, _megabytes("VmHWM"), _megabytes("VmHWM") - before
+    arguments, times = make(side), []
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    for _ in range(repeats):
+        steps, ms = timed(lambda: call(*arguments).iterations)
+        times.append(ms)
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return float(np.median(times)), steps, 1024 * int(peak)
 
 
-def solid(kind: str, side: int):
-    model = greenop.load("divergence-3d")
+def _solid(kind: str, side: int):
+    model = greenop.load("divergence-3d", cache=greenop.Cache(0))
 
     def make(n):
         medium = synthetic((n,) * 3, only=kind)[0]
         return (medium.eta > 0,) if kind == "pores" else (medium.eta, medium.source())
 
-    if kind == "pores":
-        return _measure(lambda eta: model.effective(eta, axes=[0], tol=1e-3), make, side, 20)
-    return _measure(lambda eta, f: model.apply(eta, f, tol=1e-6, boundary={"0": 0}), make, side, 20)
+    def call(eta, f=None):
+        if f is None:
+            return model.effective(eta, axes=[0], tol=1e-3)
+        return model.apply(eta, f, tol=1e-6, boundary={"0": 0})
+
+    return _measure(call, make, side, 20, repeats=5 if side < 200 else 1)
 
 
-def hard(kind: str, aspect: float):
+def solids(sides=(128, 256, 400)) -> None:
+    """Time and memory for each voxel."""
+    rows = []
+    for kind, label in (("smooth", "`apply` to 1e-6"), ("pores", "`effective` to 1e-3")):
+        for side in sides:
+            (ms, steps, peak), voxels = _in_new_process(_solid, kind, side), side**3
+            rows.append(
+                (label, kind, f"{side}³", steps, ms / 1e3, 1e6 * ms / voxels, peak / voxels)
+            )
+    print_table(
+        ("call", "medium", "grid", "iterations", "seconds", "ns a voxel", "peak bytes a voxel"),
+        rows,
+    )
+
+
+def _hard(kind: str, aspect: float):
     model = greenop.load("divergence-2d")
 
     def make(n):
@@ -57,34 +84,54 @@ def hard(kind: str, aspect: float):
     return _measure(lambda eta, f: model.apply(eta, f, tol=1e-6, **keys), make, 1024, 64)
 
 
-def main() -> None:
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        rows = []
-        for kind, label in (
-            ("smooth", "`apply` to 1e-6, smooth"),
-            ("pores", "`effective` to 1e-3, pores"),
-        ):
-            for side in (64, 128, 256):
-                ms, steps, peak, added = pool.apply(solid, (kind, side))
-                rows.append(
-                    (
-                        label,
-                        f"{side}³",
-                        steps,
-                        ms / 1e3,
-                        1e6 * ms / side**3,
-                        1e6 * added / side**3,
-                        peak,
-                    )
-                )
-        print_table(
-            ("call", "grid", "iterations", "seconds", "ns a cell", "bytes a cell", "peak MB"), rows
+def hard() -> None:
+    """The worst of three shapes of cell, for each kind of medium."""
+    rows = []
+    for kind in FIELDS:
+        runs = [_in_new_process(_hard, kind, aspect) for aspect in (1, 2.1, 100)]
+        rows.append((kind, *(np.max(runs, axis=0) / [1, 1, 1e6]).tolist()))
+    print_table(("1024 x 1024, contrast 1e6", "most ms", "most iterations", "peak MB"), rows)
+
+
+def _write_scan(path: Path, side: int) -> None:
+    pores = synthetic((side,) * 3, only="pores")[0].eta > 0
+    tifffile.imwrite(path, np.where(pores, np.uint8(40), np.uint8(200)))
+
+
+def scan(side: int = 512) -> None:
+    """From a TIFF stack to its tortuosity along all three axes, on the command line."""
+    with tempfile.TemporaryDirectory() as folder:
+        _in_new_process(_write_scan, path := Path(folder, "scan.tif"), side)
+        flags = ["--eta", path, "--phases", "0..99=1,other=0", "--tol", "1e-3", "--progress"]
+        command = subprocess.Popen([sys.executable, "-m", "greenop_app", "effective", *flags])
+        (_, status, usage), ms = timed(os.wait4, command.pid, 0)
+    assert status == 0
+    print(f"{side}³ took {ms / 1e3:.0f} s, and {1024 * usage.ru_maxrss / 1e9:.1f} GB at the peak.")
+
+
+def start() -> None:
+    """The README's example, with no compiled kernels and then with them."""
+    readme = Path(__file__).parent.parent / "README.md"
+    code = re.search(r"```python\n(.*?)```", readme.read_text(), re.DOTALL)[1]
+    with tempfile.TemporaryDirectory() as folder:
+        keys = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}}
+        first, *later = (
+            timed(subprocess.check_output, [sys.executable, "-c", code], **keys)[1] / 1e3
+            for _ in range(4)
         )
-        rows = []
-        for kind in FIELDS:
-            runs = [pool.apply(hard, (kind, aspect)) for aspect in (1, 2.1, 100)]
-            rows.append((kind, *np.max(runs, axis=0)[:3].tolist()))
-        print_table(("1024 x 1024, contrast 1e6", "most ms", "most iterations", "peak MB"), rows)
+    again = np.median(later)
+    print(f"The first run took {first:.1f} s and later ones {again:.2f}: {first / again:.1f} to 1.")
+
+
+PARTS = {part.__name__: part for part in (solids, hard, scan, start)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    for part in [PARTS[name] for name in parser.parse_args().parts or PARTS]:
+        print(f"\n{part.__doc__}", flush=True)
+        part()
 
 
 if __name__ == "__main__":
