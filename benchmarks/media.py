@@ -78,21 +78,6 @@ def synthetic(shape: tuple[int, ...], only: str | None = None) -> list[Medium]:
     ]
 
 
-def high_contrast(shape: tuple[int, ...]) -> list[Medium]:
-    """Two phases, in coarse and in fine grains, at contrasts of 1e4 and 1e6."""
-    rng, solid = np.random.default_rng([6, 0]), len(shape) == 3
-    return [
-        Medium(
-            f"{name} grains, {label}",
-            np.where(
-                gaussian_field(rng, shape, grain, 3 + solid / 2) > 0.7 * solid, float(label), 1
-            ),
-        )
-        for name, grain in (("coarse", 4 - 2 * solid), ("fine", 2 - solid))
-        for label in ("1e4", "1e6")
-    ]
-
-
 def fiberform_pores(folder: Path) -> np.ndarray:
     """NASA's micro-CT scan of carbon fibre felt, from PuMA: True in the void."""
     return np.load(folder / "fiberform_100.npy") <= 89

@@ -7,7 +7,7 @@ from scipy import sparse
 import greenop
 from greenop._support.pointers import PACKED, unpacked
 from greenop.problems import MEDIA, random_keys, random_medium
-from greenop.problems._elliptic.uniform import uniform_bound
+from greenop.problems._elliptic.medium import uniform_bound
 from greenop.solvers.elliptic import Solver, Tuning
 from greenop.solvers.elliptic.cycle import run_cycle, visited_twice
 from greenop.solvers.elliptic.lists import interpolation

@@ -172,7 +172,7 @@ def test_a_grid_too_large_for_memory_is_refused_before_it_is_copied(name, axes):
 
 def test_only_memory_limits_a_grid_unless_a_limit_is_set():
     load("divergence-3d").check_shape((1000,) * 3)
-    assert load("rte-1d").apply(np.ones(4104), 1, method="learned").u.max() > 1
+    load("rte-2d").check_shape((150, 150))
     with pytest.raises(greenop.LimitExceeded, match=r"16,777,216.*GREENOP_ELLIPTIC_CELLS"):
         greenop.load("divergence-3d", limits=greenop.Limits()).check_shape((257, 256, 256))
 

@@ -21,7 +21,7 @@ class Schrodinger(Elliptic):
         return grid.h**2, grid.h**2
 
     def conduction(self, eta: Array, statement: Statement) -> Conduction:
-        return Conduction(np.ones(eta.shape), eta, statement)
+        return Conduction(np.broadcast_to(1.0, eta.shape), eta, statement)
 
     def draw_eta(self, rng: np.random.Generator, family: str, shape: Shape) -> Array:
         if family == "paper":

@@ -6,12 +6,12 @@ It is in cell units: lengths are over the grid's h, and k is over the middle of 
 import copy
 import functools
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._errors import InvalidValue, LimitExceeded
+from ..._supervision import need_memory
 from ..._support.arrays import Array, positive_range
 from ..._support.jit import inlined, lean_kernel
 from ..._support.pointers import at
@@ -35,22 +35,23 @@ def _in_series(k_here: float, k_next: float, h_here: float, h_next: float) -> fl
 def _face_links(
     k: Array, factor: float, axis: int, widths: tuple[Array, Array, Array], out: Array
 ) -> None:
-    """The conductance from each cell to the next along an axis, wrapping round, to fill out."""
-    (planes, rows, n), (hz, hy, hx) = k.shape, widths
+    """Fill ``out`` as `Conduction.face_links` does. k may have one plane more."""
+    (_, rows, n), (hz, hy, hx) = k.shape, widths
+    step = 1 if axis == 2 else n if axis else rows * n
     for line in range(len(out) // n):
         z, y = divmod(line, rows)
         here, link, h = at(k, line * n), at(out, line * n), at(hx, 0)
-        if axis == 2:
-            area = hz[z] * hy[y]
-            for x in range(n - 1):
-                link[x] = area * _in_series(factor * here[x], factor * here[x + 1], h[x], h[x + 1])
-            link[n - 1] = area * _in_series(factor * here[n - 1], factor * here[0], h[n - 1], h[0])
-            continue
-        z_next, y_next = (z + 1 - axis) % planes, (y + axis) % rows
-        after = at(k, (z_next * rows + y_next) * n)
-        side, h_here, h_next = (hz[z], hy[y], hy[y_next]) if axis else (hy[y], hz[z], hz[z_next])
-        for x in range(n):
-            link[x] = side * h[x] * _in_series(factor * here[x], factor * after[x], h_here, h_next)
+        after, count = at(here, step), n - 1 if axis == 2 else 0
+        area = hz[z] * hy[y]
+        for x in range(count):
+            link[x] = area * _in_series(factor * here[x], factor * after[x], h[x], h[x + 1])
+        side, across, j = (hz[z], hy, y) if axis else (hy[y], hz, z)
+        if axis < 2 and j + 1 < len(across):
+            count, near, far = n, across[j], across[j + 1]
+            for x in range(n):
+                link[x] = side * h[x] * _in_series(factor * here[x], factor * after[x], near, far)
+        for x in range(count, n):
+            link[x] = 0.0
 
 
 def layer(axis: int, index: int | slice) -> Any:
@@ -58,8 +59,7 @@ def layer(axis: int, index: int | slice) -> Any:
     return (*[slice(None)] * axis, index, ...)
 
 
-@dataclass(frozen=True)
-class Ties:
+class Ties(NamedTuple):
     """The faces between free cells and fixed ones: both cells, and the conductance."""
 
     cells: Array
@@ -107,12 +107,7 @@ class Conduction:
     @property
     def nbytes(self) -> int:
         """The memory that it holds, apart from the graph."""
-        arrays = [
-            self.volumes,
-            self.reaction,
-            *self.walls.values(),
-            *(vars(self.ties).values() if self.ties else ()),
-        ]
+        arrays = self.volumes, self.reaction, *self.walls.values(), *(self.ties or ())
         return sum(array.nbytes for array in arrays if array is not None)
 
     def _choose_scale(self) -> tuple[float, bool]:
@@ -121,17 +116,10 @@ class Conduction:
         if not most:
             return 1.0, False
         factors = [positive_range(factor) for factor in self.statement.anisotropy or ()]
-        ends = [
-            least,
-            min((x[0] for x in factors), default=1.0),
-            most,
-            max((x[1] for x in factors), default=1.0),
-        ]
-        spread = [math.log(end) for end in ends]
-        if (
-            spread[2] + spread[3] - spread[0] - spread[1] > 2 * math.log(_WIDEST)
-            or abs(sum(spread)) > 1380
-        ):
+        lows, highs, _ = zip(*factors or [(1.0, 1.0, True)], strict=True)
+        ends = least, min(lows), most, max(highs)
+        low, high = (math.log(k) + math.log(factor) for k, factor in (ends[:2], ends[2:]))
+        if high - low > 2 * math.log(_WIDEST) or abs(low + high) > 1380:
             raise InvalidValue(
                 "The conductivity spans over 200 decades, or lies outside 1e-300 to 1e300, where "
                 "float64 cannot solve for it. Check its units, and set negligible values to 0.",
@@ -150,6 +138,11 @@ class Conduction:
                 name,
             )
         return scaled
+
+    def part_labels(self) -> Array:
+        """The label of each cell's connected part, in the grid's shape."""
+        labels = self.parts.labels
+        return np.broadcast_to(1, self.shape) if labels is None else labels.reshape(self.shape)
 
     def along(self, axis: int, values: Array) -> Array:
         """One value for each place along an axis, shaped to broadcast over the grid."""
@@ -189,11 +182,12 @@ class Conduction:
         return np.asarray(self.open_faces(axis, end, side) * link)
 
     def face_links(self, axis: int, out: Array, planes: slice = slice(None)) -> None:
-        """Fill a flat array with the conductance from each cell to the next along an axis, wrapping
-        round. ``planes`` picks some places along the first axis.
+        """Fill a flat array with the conductance from each cell to the next along an axis.
+
+        It is 0 at the end of the axis. ``planes`` picks some places along the first axis.
         """
-        start, stop, _ = planes.indices(length := self.shape[0])
-        with_next = np.r_[start:stop, 0] if start and stop == length else slice(start, stop + 1)
+        start, stop, _ = planes.indices(self.shape[0])
+        with_next = slice(start, stop + 1)
         factors, k, factor = self.statement.anisotropy, self._conductivity[with_next], self.scale
         if factors is not None and factors[axis].ndim:
             k, factor = self.conductivity(axis, with_next), 1.0
@@ -225,17 +219,15 @@ class Conduction:
         links[: -1 - len(shape)] = 0.0
         for axis, row in enumerate(links[-1 - len(shape) : -1]):
             self.face_links(axis, row, planes)
-            if axis or has_end[1]:
-                row.reshape(shape)[layer(axis, -1)] = 0.0
 
-    def _seam_links(self, axis: int) -> Array:
-        """The conductance across the `seam` of a periodic axis."""
-        (high, low), widths = (
-            (self.conductivity(axis, layer(axis, -k)) for k in (1, 0)),
-            self.widths,
-        )
-        both = widths[axis][-1] * low + widths[axis][0] * high
-        return np.ravel(self.areas(axis)[layer(axis, 0)] * (2 * high * low / (both + (both == 0))))
+    def end_links(self, axis: int) -> tuple[Array | float, Array | float]:
+        """The conductance of the faces at the two ends of an axis: of its walls, or of its seam."""
+        if self.statement.sides[axis][0].kind != "periodic":
+            return self.walls.get((axis, 0), 0.0), self.walls.get((axis, 1), 0.0)
+        high, low = (self.conductivity(axis, layer(axis, end)) for end in (-1, 0))
+        both = self.widths[axis][-1] * low + self.widths[axis][0] * high
+        seam = self.areas(axis)[layer(axis, 0)] * (2 * high * low / (both + (both == 0)))
+        return seam, seam
 
     def _graph(self) -> Graph:
         """The graph, with ``seam_axes`` and ``ties``. A link to a fixed cell becomes ground."""
@@ -243,12 +235,13 @@ class Conduction:
             # The copy has no graph, so no circle of references keeps this memory from being freed.
             graph: Graph = StreamedGraph(self.shape, copy.copy(self)._fill)
         else:
+            need_memory(32 * max(self.grid.size - MOST_STORED, 0))
             graph = Graph((1, *self.shape)[-max(2, len(self.shape)) :])
             self._fill(slice(0, self.shape[0]), graph.links)
         seams, ties, self.seam_axes = [graph.listed], [], np.empty(0, int)
         for axis in self.axes:
             wraps = self.statement.sides[axis][0].kind == "periodic" and self.shape[axis] > 1
-            weights = self._seam_links(axis) if wraps else np.zeros(1)
+            weights = np.ravel(self.end_links(axis)[1]) if wraps else np.zeros(1)
             if self.fixed is not None:
                 links = graph.links[axis - len(self.shape) - 1].reshape(self.shape)
                 last = links[layer(axis, -1)]

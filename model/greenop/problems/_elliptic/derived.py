@@ -138,13 +138,9 @@ class Derivatives:
         error is at most the root of the cell's share of one energy, times the other's error.
         """
         inverse = np.divide(1.0, eta, out=np.zeros(eta.shape), where=eta > 0)
-        weights = [across.resistances() * inverse for across in faces]
 
         def products(first: list[Array], second: list[Array]) -> Array:
-            terms = zip(weights, faces, first, second, strict=True)
-            return np.asarray(
-                sum(weight * across.on_cells(a * b) for weight, across, a, b in terms)
-            )
+            return np.asarray(inverse * sum(map(Faces.cell_products, faces, first, second)))
 
         total, miss, terms = np.zeros(eta.shape), 0.0, 0.0
         for source, adjoint, share in self._pairs:

@@ -4,6 +4,7 @@ The energy of any u that meets the walls is above the exact one, by just the ene
 So the bound on that error gives the lower bound, and both need only half of u's digits.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,15 +18,17 @@ from greenop_client import Effective
 from ..._checks import check_deadline
 from ..._errors import InvalidValue, NotCovered, quote
 from ..._support.arrays import Array
-from ...solvers.elliptic import EPSILON, Estimate, Tuning, Watch
+from ...solvers.elliptic import EPSILON, Estimate, Tuning
 from ...solvers.elliptic.descent import ListedSources
+from ...solvers.elliptic.graph import grid_sum
+from ...solvers.elliptic.solver import StoppingTest
 from .._base import Problem
 from .._values import as_list, plain
 from .._work import METHOD_ORDER, Request, Work
 from .conduction import Conduction
 from .equation import EllipticEquation
 from .medium import EllipticMedium
-from .periodic import mutual_energy, winding_axes
+from .periodic import winding_axes
 from .source import relative
 
 _ROUNDING = 1000 * EPSILON
@@ -45,9 +48,9 @@ class _EnergyWork(Work[Effective]):
         self._b: ListedSources | None = None
         self.method = "classical"
 
-    def drive(self, b: ListedSources, v: Array, energy_of: Callable[[Array], float]) -> None:
-        """Solve ``L v = b`` in place, for a fall of 1. ``energy_of`` gives the energy of v."""
-        self._b, self._v, self._energy_of, self._upper = b, v, energy_of, energy_of(v)
+    def drive(self, b: ListedSources, v: Array, energy_of: Callable[[], float]) -> None:
+        """Solve ``L v = b`` in place, for a fall of 1. ``energy_of`` gives that of v as it is."""
+        self._b, self._v, self._energy_of, self._upper = b, v, energy_of, energy_of()
         self._unit = _per_energy(self._medium.conduction, self._axis, self._axis)
 
     def _whole(self, b: ListedSources) -> Array:
@@ -57,7 +60,7 @@ class _EnergyWork(Work[Effective]):
         return max(0.0, self._upper * (1 - _ROUNDING) - self._miss), self._upper * (1 + _ROUNDING)
 
     def _take(self, estimate: Estimate) -> None:
-        self._upper, self._miss = self._energy_of(estimate.u), estimate.energy**2
+        self._upper, self._miss = self._energy_of(), estimate.energy**2
         self.warnings = [_ESTIMATED] * (not estimate.proved)
 
     def one_pass(self) -> None:
@@ -67,22 +70,24 @@ class _EnergyWork(Work[Effective]):
             self.method = "learned"
             self._take(self._medium.solver.assess(b, self._v))
 
-    def _estimates(self, b: ListedSources, watch: Watch) -> Iterator[tuple[str, Estimate]]:
+    def _estimates(
+        self, b: ListedSources, would_do: StoppingTest
+    ) -> Iterator[tuple[str, Estimate]]:
         solver, v = self._medium.solver, self._v
         for route in self._medium.routes(self.request):
             method, tuning = "refined" if route.tuning else "classical", route.tuning or Tuning()
             if route.is_direct:
-                yield from ((method, x) for x in solver.eliminate(self._whole(b), v, watch))
+                yield from ((method, x) for x in solver.eliminate(self._whole(b), v, would_do))
                 continue
             if route.precision is None:
-                yield from ((method, x) for x in solver.iterate(b, v, tuning, watch))
-            polished = solver.polish(self._whole(b), v, tuning, watch, route.precision)
+                yield from ((method, x) for x in solver.iterate(b, v, tuning, would_do))
+            polished = solver.polish(self._whole(b), v, tuning, would_do, route.precision)
             yield from ((method, x) for x in polished)
 
     def routes(self) -> Generator[float, None, None]:
         goal, self.proved = self.request.tol / (1 + self.request.tol) - 3 * _ROUNDING, True
 
-        def watch(rough: Estimate) -> bool:
+        def would_do(rough: Estimate) -> bool:
             check_deadline(self.request.deadline)
             error = relative(rough.energy**2, self._upper)
             if goal < error < 1:
@@ -92,7 +97,7 @@ class _EnergyWork(Work[Effective]):
         if self._b is None:
             yield 3 * _ROUNDING * (self._upper > 0)
             return
-        for method, estimate in self._estimates(self._b, watch):
+        for method, estimate in self._estimates(self._b, would_do):
             self.method, self.proved = method, estimate.proved
             self.iterations = max(self.iterations, estimate.steps)
             self._take(estimate)
@@ -114,10 +119,8 @@ class _EnergyWork(Work[Effective]):
 
 def _mean(conduction: Conduction, axis: int) -> float:
     """The mean by volume of the cells' own conductivities along an axis."""
-    return (
-        float(np.average(conduction.conductivity(axis).ravel(), weights=conduction.volumes))
-        / conduction.scale
-    )
+    k = conduction.conductivity(axis).ravel()
+    return float(np.average(k, weights=conduction.volumes)) / conduction.scale
 
 
 def _ramp(conduction: Conduction, axis: int) -> Array:
@@ -135,31 +138,23 @@ def _per_energy(conduction: Conduction, first: int, second: int) -> float:
 def between_walls(medium: EllipticMedium, axis: int, request: Request) -> Effective:
     """For a statement that holds the ends of the axis at 1 and 0, and closes the other sides."""
     conduction, work = medium.conduction, _EnergyWork(medium, axis, request)
-    shape, parts, ends = conduction.shape, conduction.parts, conduction.seam(axis)[::-1]
+    labels, ends = conduction.part_labels(), conduction.seam(axis)[::-1]
     walls = [conduction.walls[axis, end].ravel() for end in range(2)]
-    labels = np.broadcast_to(1, conduction.grid.size) if parts.labels is None else parts.labels
-    touches = np.zeros((2, len(parts.grounded)), bool)
+    touches = np.zeros((2, len(conduction.parts.grounded)), bool)
     for end in range(2):
-        touches[end, labels[ends[end][walls[end] > 0]]] = True
+        touches[end, labels.flat[ends[end][walls[end] > 0]]] = True
     # Only the parts that join the two walls carry any flow. The others are left at 0.
     if not (spans := touches.all(axis=0)).any():
         return work.finish()
     cells, links, v = np.concatenate(ends), np.concatenate(walls), conduction.graph.vector()
-    values = np.repeat([0.5, -0.5], len(ends[0])) * spans[labels[cells]]
-    flows = True if parts.labels is None else spans[parts.labels].reshape(shape)
-    np.multiply(_ramp(conduction, axis), flows, out=v.reshape(shape))
-    del flows
+    values = np.repeat([0.5, -0.5], len(ends[0])) * spans[labels.flat[cells]]
+    np.multiply(_ramp(conduction, axis), spans[labels], out=v.reshape(labels.shape))
 
-    def energy_of(x: Array) -> float:
-        at_walls = links * (values - x[cells]) ** 2
-        return mutual_energy(conduction.graph, x, x) + float(at_walls.sum())
+    def energy() -> float:
+        return grid_sum(conduction.graph, v, v) + float((links * (values - v[cells]) ** 2).sum())
 
-    work.drive(ListedSources(cells, links * values), v, energy_of)
+    work.drive(ListedSources(cells, links * values), v, energy)
     return work.finish()
-
-
-def _own_energy(conduction: Conduction, jumps: Array, v: Array) -> float:
-    return mutual_energy(conduction.graph, v, v, jumps, jumps)
 
 
 def periodic(medium: EllipticMedium, axes: Sequence[int], request: Request) -> Effective:
@@ -168,6 +163,13 @@ def periodic(medium: EllipticMedium, axes: Sequence[int], request: Request) -> E
     count, winds = len(conduction.shape), winding_axes(conduction)
     fields: dict[int, tuple[Array, Array]] = {}
     found, tensor = [], np.zeros((count, count))
+
+    def energy(first: int, second: int) -> float:
+        """``Σ w Δx Δy`` for the fields of two axes, each of which jumps across its own seam."""
+        (x, x_jumps), (y, y_jumps), (high, low, links) = fields[first], fields[second], graph.listed
+        seams = links * (x[high] - x[low] + x_jumps) * (y[high] - y[low] + y_jumps)
+        return float(seams.sum()) + grid_sum(graph, x, y)
+
     for axis in conduction.axes:
         is_one_layer = conduction.shape[axis] == 1  # each cell then conducts on its own
         value = _mean(conduction, axis) if is_one_layer else 0.0
@@ -177,13 +179,11 @@ def periodic(medium: EllipticMedium, axes: Sequence[int], request: Request) -> E
             v.reshape(conduction.shape)[...] = _ramp(conduction, axis) * (medium.eta > 0)
             driven = graph.listed[2] * jumps
             b = ListedSources(np.concatenate(graph.listed[:2]), np.concatenate([-driven, driven]))
-            work.drive(b, v, partial(_own_energy, conduction, jumps))
             fields[axis] = v, jumps
+            work.drive(b, v, partial(energy, axis, axis))
         found.append(work.finish())
-    for first, (v, jumps) in fields.items():
-        for second, (w, its_jumps) in list(fields.items())[: list(fields).index(first)]:
-            crossed = mutual_energy(graph, v, w, jumps, its_jumps)
-            tensor[first, second] = crossed * _per_energy(conduction, first, second)
+    for first, second in itertools.combinations(fields, 2):
+        tensor[first, second] = energy(first, second) * _per_energy(conduction, first, second)
     tensor += tensor.T + np.diag([result.upper[0] for result in found])
     return replace(joined([found[axis] for axis in axes]), tensor=tensor.tolist())
 
@@ -206,12 +206,7 @@ def joined(results: Sequence[Effective]) -> Effective:
 
 
 def check_request(
-    name: str,
-    problem: Problem | None,
-    ndim: int,
-    axes: Any,
-    is_periodic: Any,
-    keys: Mapping[str, Any],
+    name: str, problem: Problem | None, ndim: int, axes: Any, periodic: Any, keys: Mapping[str, Any]
 ) -> list[int]:
     """Refuse what an effective conductivity does not take, and return the axes."""
     if not (isinstance(problem, EllipticEquation) and problem.eta_conducts):
@@ -221,16 +216,10 @@ def check_request(
             raise InvalidValue(
                 f"effective takes no {quote(key)}. Its keys are: {', '.join(_KEYS)}.", key
             )
-    if not isinstance(is_periodic, bool | np.bool_):
-        raise InvalidValue(f"periodic is {quote(is_periodic)}. Give true or false.", "periodic")
-    chosen = (
-        list(range(ndim))
-        if axes is None
-        else [
-            plain(axis)
-            for axis in as_list(axes if not isinstance(axes, range) else list(axes), "axes")
-        ]
-    )
+    if not isinstance(periodic, bool | np.bool_):
+        raise InvalidValue(f"periodic is {quote(periodic)}. Give true or false.", "periodic")
+    axes = range(ndim) if axes is None else axes
+    chosen = [plain(x) for x in as_list(list(axes) if isinstance(axes, range) else axes, "axes")]
     for index, axis in enumerate(chosen):
         if type(axis) is not int or not 0 <= axis < ndim or axis in chosen[:index]:
             raise InvalidValue(

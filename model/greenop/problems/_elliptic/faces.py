@@ -23,13 +23,10 @@ class Faces:
 
     def _links(self) -> tuple[Array, Array | float]:
         """The conductance of the face after each cell, and of those before the first cells."""
-        conduction, axis = self._conduction, self._axis
-        onward = np.empty(conduction.shape)
-        conduction.face_links(axis, onward.reshape(-1))
-        if self.wraps:
-            return onward, onward[layer(axis, -1)]
-        onward[layer(axis, -1)] = conduction.walls.get((axis, 1), 0.0)
-        return onward, conduction.walls.get((axis, 0), 0.0)
+        onward = np.empty(self._conduction.shape)
+        self._conduction.face_links(self._axis, onward.reshape(-1))
+        first, onward[layer(self._axis, -1)] = self._conduction.end_links(self._axis)
+        return onward, first
 
     @lazy
     def strongest(self) -> float:
@@ -58,14 +55,10 @@ class Faces:
         falls[layer(self._axis, 0)] *= first_links
         return falls
 
-    def resistances(self) -> Array:
-        """From each cell's centre to one of its faces; 0 where the cell does not conduct."""
-        conduction, axis = self._conduction, self._axis
-        link = conduction.conductivity(axis) * (
-            2 * conduction.areas(axis) / conduction.along(axis, conduction.widths[axis])
-        )
-        return np.asarray(np.divide(1.0, link, out=link, where=link > 0))
-
-    def on_cells(self, values: Array) -> Array:
-        """The sum over each cell's two faces."""
-        return np.asarray(values[self._low] + values[self._high])
+    def cell_products(self, first: Array, second: Array) -> Array:
+        """For each cell, the product of two `flows` through its faces, times its resistance."""
+        conduction, axis, products = self._conduction, self._axis, first * second
+        per_k = 2 * conduction.areas(axis) / conduction.along(axis, conduction.widths[axis])
+        to_face = conduction.conductivity(axis) * per_k
+        total = products[self._low] + products[self._high]
+        return np.asarray(np.divide(total, to_face, out=to_face, where=to_face > 0))

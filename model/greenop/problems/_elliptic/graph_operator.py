@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.arrays import Array, LinearMap
-from ..._support.threads import on_all, spans
+from ..._support.threads import on_all
 from ...solvers.elliptic import Polynomial, Solver, Tuning
 from .._learned import LearnedOperator
 from .conduction import Conduction
@@ -30,14 +30,13 @@ class GraphOperator(LearnedOperator):
         return lambda stack: np.stack([self._polynomial(b.ravel()) for b in stack])
 
     def apply(self, f: Array) -> Array:
-        out, pieces = np.empty((len(f), f[0].size)), spans(len(f))
+        out = np.empty((len(f), f[0].size))
 
-        def work(span: range) -> None:
-            for k in span:
-                load = Load(self._given, f[k])
-                load.answer(self._polynomial(load.b), out[k])
+        def solve(k: int) -> None:
+            load = Load(self._given, f[k])
+            load.answer(self._polynomial(load.b), out[k])
 
-        on_all(work, pieces)
+        on_all(solve, range(len(f)))
         return out.reshape(f.shape)
 
     def describe(self) -> tuple[int, dict[str, Any], dict[str, Array]]:

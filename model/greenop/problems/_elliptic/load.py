@@ -45,14 +45,12 @@ class Given:
         for axis, pair in enumerate(statement.sides):
             for end, side in enumerate(pair):
                 if side.kind == "value" and side.amount is not None:
-                    self.values[axis, end] = np.broadcast_to(
-                        side.amount, conduction.walls[axis, end].shape
-                    )
-                    given.append(self.values[axis, end][True if side.where is None else side.where])
+                    values = np.broadcast_to(side.amount, conduction.walls[axis, end].shape)
+                    self.values[axis, end] = values
+                    given.append(values[True if side.where is None else side.where])
                 elif side.kind == "flux":
-                    self.fluxes[axis, end] = (
-                        conduction.open_faces(axis, end, side) * side.amount / conduction.grid.h
-                    )
+                    areas = conduction.open_faces(axis, end, side)
+                    self.fluxes[axis, end] = areas * side.amount / conduction.grid.h
         self.held: Array | None = None
         if statement.fixed is not None and conduction.fixed is not None:
             self.held = np.broadcast_to(statement.fixed.value, conduction.shape)
@@ -65,28 +63,20 @@ class Given:
         if conduction.reaction is not None:
             swing = max(swing, self.peak * min(1.0, float(conduction.reaction.max())))
         with np.errstate(all="ignore"):
-            self.reach = max(
-                [
-                    float(np.divide(swing, conduction.gain)) if swing else 0.0,
-                    *map(_peak, self.fluxes.values()),
-                ]
-            )
+            as_source = float(np.divide(swing, conduction.gain)) if swing else 0.0
+        self.reach = max([as_source, *map(_peak, self.fluxes.values())])
 
     def _bases(self) -> Any:
         conduction, labels = self.conduction, self.conduction.parts.labels
         count = len(conduction.parts.grounded)
         low, high = np.full(count, np.inf), np.full(count, -np.inf)
-        field = np.broadcast_to(
-            1 if labels is None else labels.reshape(conduction.shape), conduction.shape
-        )
+        field = conduction.part_labels()
         touches = [
             (field[layer(axis, -end)][links > 0], self.values[axis, end][links > 0])
             for (axis, end), links in conduction.walls.items()
         ]
-        if conduction.ties is not None and self.held is not None:
-            touches.append(
-                (field.flat[conduction.ties.cells], self.held.flat[conduction.ties.holders])
-            )
+        if (ties := conduction.ties) is not None and self.held is not None:
+            touches.append((field.flat[ties.cells], self.held.flat[ties.holders]))
         for parts, values in touches:
             np.minimum.at(low, parts, values)
             np.maximum.at(high, parts, values)
@@ -123,13 +113,8 @@ class Load:
         self.given, self.conduction, self.base = given, given.conduction, given.base
         self.f, self._is_uniform = f, is_uniform
         conduction, size = given.conduction, max(_peak(f), given.reach)
-        if (
-            size
-            and not 1e-300
-            < min(size, conduction.gain, size * conduction.gain)
-            <= size * conduction.gain
-            < 1e305
-        ):
+        in_u = size * conduction.gain
+        if size and not 1e-300 < min(size, conduction.gain, in_u) <= in_u < 1e305:
             raise out_of_range()
         self.unit = math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0
         self.step = conduction.gain * self.unit if size else 1.0
@@ -212,10 +197,8 @@ class Load:
                     flow = links * (self.wall_value(axis, end) - field[layer(axis, -end)])
                 flows[side_name(axis, end)] = np.asarray(flow), links
         if (ties := conduction.ties) is not None:
-            flows["fixed"] = (
-                ties.conductances * (self._tie_values() - v[ties.cells]),
-                ties.conductances,
-            )
+            flow = ties.conductances * (self._tie_values() - v[ties.cells])
+            flows["fixed"] = flow, ties.conductances
         return flows
 
     def source_size(self) -> float:
@@ -261,30 +244,23 @@ class Load:
                 "sources cannot drain. The mean source of each such part was removed. That was "
                 f"{100 * self.removed:.3g}% of the sources."
             ]
-        return [_mean_removed(self.removed, not self.b.any())]
+        if not self.b.any():
+            return [
+                "u is zero everywhere. No wall holds a value, so a uniform source has nowhere to "
+                "drain, and its mean, which is all of it, was removed. To hold the walls at zero, "
+                'set boundary to "dirichlet".'
+            ]
+        return [
+            "No wall holds a value, so the sources must sum to zero, and the mean of f was "
+            f"removed. That was {100 * self.removed:.3g}% of the sources."
+        ]
 
 
-def _mean_removed(share: float, is_all: bool) -> str:
-    if is_all:
-        return (
-            "u is zero everywhere. No wall holds a value, so a uniform source has nowhere to "
-            "drain, and its mean, which is all of it, was removed. To hold the walls at zero, "
-            'set boundary to "dirichlet".'
-        )
-    return (
-        "No wall holds a value, so the sources must sum to zero, and the mean of f was "
-        f"removed. That was {100 * share:.3g}% of the sources."
-    )
-
-
-def mean_warnings(f: Array) -> list[str]:
-    """`Load.warnings` at its worst over a stack, where equal cells form one part that floats."""
-    shares, step = np.zeros(len(f)), max(1, 50_000 // f[0].size)
-    for first in range(0, len(f), step):
-        part = f[first : first + step].reshape(-1, f[0].size)
-        sums = (np.einsum("ij->i", x) for x in (part, np.abs(part)))
-        shares[first : first + step] = np.abs(ratio(*sums))
+def least_balanced(f: Array) -> Array:
+    """The source of a stack whose sum is the largest share of its size."""
+    step = max(1, 50_000 // f[0].size)
+    parts = (f[first : first + step].reshape(-1, f[0].size) for first in range(0, len(f), step))
+    shares = np.concatenate([ratio(*(np.einsum("ij->i", x) for x in (p, abs(p)))) for p in parts])
     if np.isinf(shares).any():  # a sum has overflowed
-        return mean_warnings(f / 1e30)
-    worst, share = f[shares.argmax()], float(shares.max())
-    return [] if share < _NEGLIGIBLE else [_mean_removed(share, worst.min() == worst.max())]
+        return least_balanced(f / 1e30)
+    return np.asarray(f[np.abs(shares).argmax()])

@@ -1,5 +1,7 @@
 """One eta of an elliptic problem: its graph, its solver, its networks and the choice of routes."""
 
+import functools
+import math
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from greenop_client import Solution
 
 from ..._errors import NotCovered
-from ..._support.arrays import Array, LinearMap, positive_range
+from ..._support.arrays import Array, LinearMap, Shape, positive_range
 from ..._support.lazy import lazy
 from ...solvers.elliptic import BorrowedBound, Solver, Tuning
+from .._grid import Grid
 from .._learned import LearnedOperator, Networks
 from .._medium import Medium
 from .._statement import Statement
@@ -17,9 +20,8 @@ from .._work import Request, Work
 from .conduction import Conduction
 from .equation import EllipticEquation
 from .graph_operator import GraphOperator
-from .load import mean_warnings
+from .load import Given, Load, least_balanced
 from .source import Route
-from .uniform import uniform_bound
 from .work import EllipticGradientWork, EllipticWork
 
 _MOST_CONTRAST = 1e3
@@ -34,6 +36,24 @@ _NO_NETWORK = (
     "This model's network takes no anisotropy, reaction or fixed cells, and no eta of 0. Solve "
     "with method auto, which takes them all."
 )
+
+
+@functools.lru_cache(maxsize=16)
+def _uniform(shape: Shape, boundary: tuple[str, ...], reaction: float) -> Solver:
+    """Unit cells of conductivity 1."""
+    statement = Statement.on(Grid(shape, tuple(map(float, shape)), boundary))
+    conduction = Conduction(np.ones(shape), np.array(reaction) if reaction else None, statement)
+    return Solver(conduction.graph, conduction.parts)
+
+
+def uniform_bound(solver: Solver, grid: Grid) -> BorrowedBound | None:
+    """The bound of a uniform medium, if one is weaker throughout. Each axis must have one word.
+
+    The reaction is rounded down to a power of two, so that many eta share each bound.
+    """
+    least = float(solver.graph.ground.min())
+    reaction = math.ldexp(0.5, math.frexp(least)[1]) if least >= 2.0**-30 else 0.0
+    return solver.borrow(_uniform(grid.shape, grid.boundary, reaction))
 
 
 class EllipticMedium(Medium):
@@ -106,7 +126,9 @@ class EllipticMedium(Medium):
 
     def _stack_warnings(self, f: Array) -> list[str]:
         floats = self._equation.eta_conducts and "dirichlet" not in self.grid.boundary
-        return mean_warnings(f) if floats else []
+        if not floats:
+            return []
+        return Load(Given(self.conduction, self.statement), least_balanced(f)).warnings()
 
     def _is_mild(self) -> bool:
         if self.learned() is not self.wavelets:

@@ -49,9 +49,8 @@ class _System(System):
         super().__init__(eta, grid)
         in_cells = replace(grid, extent=tuple(length / grid.h for length in grid.extent))
         self._conducts, self._statement = problem.eta_conducts, Statement.on(in_cells)
-        self._medium = EllipticMedium(
-            problem, np.ascontiguousarray(eta, np.float64), self._statement, Networks()
-        )
+        field = np.ascontiguousarray(eta, np.float64)
+        self._medium = EllipticMedium(problem, field, self._statement, Networks())
 
     @property
     def nbytes(self) -> int:
@@ -83,11 +82,8 @@ class _System(System):
             return np.asarray(-np.einsum("m...,m...->...", u, adjoint))
         conduction, total = self._medium.conduction, np.zeros(self.eta.shape)
         for faces in (Faces(conduction, axis) for axis in conduction.axes):
-            for fields in zip(u, adjoint, strict=True):
-                ours, theirs = (
-                    faces.flows(faces.falls(field, lambda end: 0.0)) for field in fields
-                )
-                total -= faces.resistances() * faces.on_cells(ours * theirs)
-        return np.asarray(
-            np.divide(total, conduction.scale * self.eta, out=total, where=self.eta > 0)
-        )
+            for pair in zip(u, adjoint, strict=True):
+                flows = (faces.flows(faces.falls(field, lambda end: 0.0)) for field in pair)
+                total -= faces.cell_products(*flows)
+        k = conduction.scale * self.eta
+        return np.asarray(np.divide(total, k, out=total, where=k > 0))

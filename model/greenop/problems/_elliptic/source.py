@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.jit import lean_kernel
-from ...solvers.elliptic import EPSILON, VOID, BorrowedBound, Estimate, Solver, Tuning, Watch, norm
+from ...solvers.elliptic import EPSILON, VOID, BorrowedBound, Estimate, Solver, Tuning, norm
+from ...solvers.elliptic.solver import StoppingTest
 from .load import Load
 from .rebased import RebasedLoad, parts_sums
 
@@ -151,7 +152,7 @@ class Source:
         if self.is_done or self.is_stuck:
             return
 
-        def watch(rough: Estimate) -> bool:
+        def would_do(rough: Estimate) -> bool:
             """Whether a bound as good as this guess at it would end the route."""
             noise = self._noise(rough)
             error, energy = rough.error + rough.softness * noise, rough.energy + noise
@@ -165,7 +166,7 @@ class Source:
             return rough.energy <= noise / 4
 
         steps, last = self.steps, None
-        for method, last in self._estimates(route, watch):
+        for method, last in self._estimates(route, would_do):
             self.method, self.steps, noise = method, steps + last.steps, self._noise(last)
             self.error, self.energy = last.error + last.softness * noise, last.energy + noise
             self.size, self.scale = last.size, self._scale(last.u)
@@ -180,19 +181,18 @@ class Source:
         if self._remainder is not None and self.is_trusted:
             self._measure_error(self._remainder)
 
-    def _estimates(self, route: Route, watch: Watch) -> Iterator[tuple[str, Estimate]]:
+    def _estimates(self, route: Route, would_do: StoppingTest) -> Iterator[tuple[str, Estimate]]:
         """The solver's ever better answers, each with the method that made it."""
         solver, b, v = self._solver, self.load.b, self.v
         has_guess = self._is_fresh and self._set_first_guess(route)
         if route.is_direct:
             if has_guess:
-                yield from (("learned", x) for x in solver.check(b, v, watch))
-            yield from (("classical", x) for x in solver.eliminate(b, v, watch) if x.proved)
+                yield from (("learned", x) for x in solver.check(b, v, would_do))
+            yield from (("classical", x) for x in solver.eliminate(b, v, would_do) if x.proved)
             return
         tuning = route.tuning or _FORMULA
-        for x in solver.iterate(
-            b, v, tuning, watch, False, route.precision, has_guess, route.borrowed
-        ):
+        how: dict[str, Any] = {"dtype": route.precision, "borrowed": route.borrowed}
+        for x in solver.iterate(b, v, tuning, would_do, keep_guess=has_guess, **how):
             if has_guess:
                 yield "refined" if x.steps else "learned", x
             else:

@@ -15,20 +15,12 @@ from ..._support.arrays import Array, Shape, positive_range
 from ..._support.jit import exact_kernel, inlined, lean_kernel
 from ..._support.lazy import lazy
 from ..._support.pointers import PACKED, Pointer, at, unpacked
-from ..._support.threads import spans
 
 Strides: TypeAlias = tuple[int, int, int]
 Listed: TypeAlias = tuple[Array, Array, Array]
 """Links as a list: the node at each end, in int32, and the conductance."""
 
-THREAD_NODES = 60_000
-"""The fewest nodes that are worth a thread."""
 NO_NODES = np.empty(0, np.int32)
-
-
-def pieces(count: int, share: bool = True) -> list[range]:
-    """``range(count)`` in one piece for each core that it is worth."""
-    return spans(count, THREAD_NODES) if share and count >= 2 * THREAD_NODES else [range(count)]
 
 
 class Graph:
@@ -139,18 +131,34 @@ class Graph:
     def flow_norm(self, u: Array) -> float:
         """The 2-norm of the flows on all links."""
         first, second, weights = self.listed
-        total = float(np.square(weights * (u[first] - u[second])).sum())
-        for nodes, links in self.slabs():
-            for row, step in zip(links[:-1], self.strides, strict=False):
-                ahead = u[nodes.start + step : nodes.stop + step]
-                flows = ahead - u[nodes][: len(ahead)]
-                flows *= row[: len(ahead)]
-                total += np.einsum("i,i", flows, flows)
-        return math.sqrt(total)
+        on_listed = float(np.square(weights * (u[first] - u[second])).sum())
+        return math.sqrt(on_listed + grid_sum(self, u, u, of_flows=True))
 
     def exact_residual(self, b: Array, u: Array) -> Array:
         """``b - L u``, summed with compensation, so that what leaves one node enters the next."""
         return _exact_residual(self.links, self.strides, *self.listed, b, u)
+
+
+@lean_kernel
+def _row_sum(links: Array, step: int, x: Array, y: Array, of_flows: bool) -> float:
+    total, w, a, b = 0.0, at(links, 0), at(x, 0), at(y, 0)
+    for low in range(0, len(links), 1024):  # short sums round less
+        part = 0.0
+        for i in range(low, min(low + 1024, len(links))):
+            flow = w[i] * (a[i] - a[i + step])
+            part += flow * (flow if of_flows else b[i] - b[i + step])
+        total += part
+    return total
+
+
+def grid_sum(graph: Graph, x: Array, y: Array, of_flows: bool = False) -> float:
+    """``Σ w Δx Δy`` over the grid's links, or with ``of_flows`` the sum of ``(w Δx)²``."""
+    x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+    return math.fsum(
+        _row_sum(row[: graph.size - step - nodes.start], step, x[nodes], y[nodes], of_flows)
+        for nodes, links in graph.slabs()
+        for row, step in zip(links[:-1], graph.strides, strict=False)
+    )
 
 
 @lean_kernel

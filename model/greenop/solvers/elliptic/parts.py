@@ -30,9 +30,7 @@ def _unite(parents: Pointer, a: Any, b: Any) -> None:
 
 @lean_kernel
 def label(links: Array, strides: Strides, first: Array, second: Array) -> tuple[Array, Array]:
-    """Each node's part, and whether each part has any ground. ``first`` and ``second`` are joined
-    too.
-    """
+    """Each node's part, and whether each has ground. ``first`` and ``second`` are joined too."""
     (rows, size), labels = links.shape, np.empty(links.shape[1], np.int32)
     parents, along, start = at(labels, 0), at(links, (rows - 2) * size), 0
     ground, linked = at(links, (rows - 1) * size), np.empty(size, np.uint8)
@@ -123,9 +121,9 @@ class Parts:
         elif self.all_float and volumes is not None:
             self._nodes = np.arange(self.size, dtype=np.int32)
             self._labels = np.zeros(self.size, np.int32)
-        spread = (
-            1.0 if volumes is None or not self.floating_count else volumes.max() / volumes.min()
-        )
+        spread = 1.0
+        if volumes is not None and self.floating_count:
+            spread = volumes.max() / volumes.min()
         self.centring_stretch = self.obliqueness = float((1 + spread) / (2 * np.sqrt(spread)))
         """The most that removing the means by volume can lengthen a vector by (Kantorovich)."""
 

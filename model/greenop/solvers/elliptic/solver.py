@@ -9,7 +9,6 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._support.arrays import Array
-from ..._support.lazy import lazy
 from .bound import Bound
 from .comparison import BorrowedBound
 from .cycle import Tuning, smoother
@@ -18,7 +17,8 @@ from .proof import EPSILON, ROUNDING, AnyBound, Estimate, from_energy, norm, pro
 from .setup import Precision, Setup
 
 _MOST_STEPS, _PATIENCE, _MOST_ROUNDS = 400, 30, 12
-Watch: TypeAlias = Callable[[Estimate], bool]
+_CheckStep: TypeAlias = tuple[Preconditioner, AnyBound]
+StoppingTest: TypeAlias = Callable[[Estimate], bool]
 """Is shown a cheap guess at each step, and says whether a bound as good as that would do."""
 
 
@@ -30,7 +30,7 @@ class Solver(Setup):
         b: Array | ListedSources,
         u: Array,
         tuning: Tuning,
-        watch: Watch,
+        watch: StoppingTest,
         share: bool = False,
         dtype: Precision | None = None,
         keep_guess: bool = False,
@@ -51,7 +51,7 @@ class Solver(Setup):
         def precondition(r: Array, z: Array) -> None:
             program()(r, z)
 
-        def checks() -> Iterator[tuple[Preconditioner, AnyBound]]:
+        def checks() -> Iterator[_CheckStep]:
             # A network's error is mostly rough, so smoothing often shows it without a cycle.
             first = borrowed or self._bound(dtype)
             smooth = smoother(rounded, first.factors)
@@ -64,10 +64,9 @@ class Solver(Setup):
         bound, ratio, best, waited = self._bound(dtype), 3.0, math.inf, 0
         while descent.steps < _MOST_STEPS and waited < _PATIENCE:
             if descent.steps or not descent.residual:
-                guess, softness = ratio * descent.expected, bound.softness
-                rough = Estimate(
-                    u, descent.size, softness * guess, guess, False, descent.steps, softness
-                )
+                energy, softness = ratio * descent.expected, bound.softness
+                error = softness * energy
+                rough = Estimate(u, descent.size, error, energy, False, descent.steps, softness)
                 if watch(rough) or descent.change <= 1e3 * EPSILON * descent.energy:
                     estimate, is_at_floor = prove(self, descent, bound, descent.steps)
                     yield estimate
@@ -83,10 +82,7 @@ class Solver(Setup):
         yield prove(self, descent, bound, descent.steps)[0]
 
     def _check_guess(
-        self,
-        descent: Descent,
-        steps: Iterable[tuple[Preconditioner, AnyBound]],
-        watch: Watch,
+        self, descent: Descent, steps: Iterable[_CheckStep], watch: StoppingTest
     ) -> Iterator[Estimate]:
         """The error of a guess is at most its distance from a later iterate, plus that one's."""
         guess, moved = descent.u.copy(), 0.0
@@ -107,9 +103,9 @@ class Solver(Setup):
         padded[:] = u
         return prove(self, Descent(self.graph, rounded, b, padded), self._bound(), 0)[0]
 
-    def check(self, b: Array, u: Array, watch: Watch) -> Iterator[Estimate]:
+    def check(self, b: Array, u: Array, watch: StoppingTest) -> Iterator[Estimate]:
         """Bounds on the error of a guess u on a small graph, after a few Jacobi steps on a copy."""
-        inverse, bound = self._inverse_diagonal, self._whole
+        inverse, bound = self.graph.inverse_diagonal(), self._whole
 
         def jacobi(r: Array, z: Array) -> None:
             np.multiply(r, inverse, out=z)
@@ -118,11 +114,7 @@ class Solver(Setup):
         yield prove(self, descent, bound, 0)[0]
         yield from self._check_guess(descent, [(jacobi, bound)] * 3, watch)
 
-    @lazy
-    def _inverse_diagonal(self) -> Array:
-        return self.graph.inverse_diagonal()
-
-    def eliminate(self, b: Array, u: Array, watch: Watch) -> Iterator[Estimate]:
+    def eliminate(self, b: Array, u: Array, watch: StoppingTest) -> Iterator[Estimate]:
         """The direct solve, with `_polish`."""
         bound, graph = self._whole, self.graph
 
@@ -136,7 +128,12 @@ class Solver(Setup):
         return self._polish(b, u, correct, bound, watch)
 
     def polish(
-        self, b: Array, u: Array, tuning: Tuning, watch: Watch, dtype: Precision | None = None
+        self,
+        b: Array,
+        u: Array,
+        tuning: Tuning,
+        watch: StoppingTest,
+        dtype: Precision | None = None,
     ) -> Iterator[Estimate]:
         """`_polish`, with `iterate` to find each correction to three digits."""
         bound = self._bound(dtype)
@@ -147,16 +144,12 @@ class Solver(Setup):
                 return z.error <= 1e-3 * z.size
 
             last = None
-            for last in self.iterate(r, self.graph.vector(), tuning, is_close, True, dtype):
+            for last in self.iterate(r, self.graph.vector(), tuning, is_close, dtype=dtype):
                 if is_close(last):
                     return last
-            return (
-                last
-                if last is not None
-                and last.error < 0.5 * last.size
-                and math.isclose(last.size, norm(last.u))
-                else None
-            )
+            if last and last.error < 0.5 * last.size and math.isclose(last.size, norm(last.u)):
+                return last
+            return None
 
         return self._polish(b, u, correct, bound, watch)
 
@@ -178,7 +171,7 @@ class Solver(Setup):
         u: Array,
         correct: Callable[[Array], Estimate | None],
         bound: Bound,
-        watch: Watch,
+        watch: StoppingTest,
     ) -> Iterator[Estimate]:
         """Iterative refinement, with residuals that are summed in twice the precision.
 
@@ -204,9 +197,7 @@ class Solver(Setup):
             if (turn and z.size <= 4 * EPSILON * estimate.size) or (turn > 2 and z.size > last / 2):
                 break
             last = z.size
-        energy = (
-            2 * math.sqrt(abs(np.einsum("i,i", z.u, r)))
-            + 2 * EPSILON * stiffness(self) * estimate.size
-        )
+        energy = 2 * math.sqrt(abs(np.einsum("i,i", z.u, r)))
+        energy += 2 * EPSILON * stiffness(self) * estimate.size
         error = 2 * z.size + 4 * EPSILON * estimate.size
         yield Estimate(u, estimate.size, error, energy, False, steps)
