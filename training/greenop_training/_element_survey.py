@@ -76,7 +76,7 @@ def _with_starts(design: ElementDesign, eta: Tensor, f: Tensor, u: Tensor) -> li
     """The design with each start, and with the size of A that makes u as large as the data's."""
     coarse_f, coarse_u = map(build(design).coarsened, (f, u))
     roughness = _roughness(coarse_u)
-    design = replace(design, softness=min(1.0, roughness * 3 if design.sweeps > 1 else 1))
+    design = replace(design, softness=min(1.0, roughness * (3 if design.sweeps > 1 else 1)))
     answer = build(replace(design, sweeps=1))(eta[:4], f[:4])
     sign = -1 if (answer * u[:4]).sum() < 0 else 1
     ratio = coarse_f.norm() / coarse_u.norm() / roughness**2 / 2**design.ndim
