@@ -12,7 +12,7 @@ LAYERS = [
     "greenop_client",
     "_version _errors _warnings _supervision _progress",
     "_support",
-    "_checks _cache _labelled _many _architecture",
+    "_checks _cache _labelled _many _architecture _element_design _stencil",
     "solvers files _nonstandard",
     "problems",
     "runtime _dense _operator _time",
