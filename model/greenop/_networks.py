@@ -36,8 +36,8 @@ class WaveletOperator(LearnedOperator):
         self._runner, self._eta, self._grid, self._gain = runner, eta, grid, gain
         self._absorption = absorption
         asked = grid.shape, grid.boundary, absorption is not None
-        self.runs = runner.form.runs(*asked)
-        self.covers = self.runs and grid.has_square_cells and runner.form.covers(*asked)
+        self.runs = runner.runs(*asked)
+        self.covers = self.runs and grid.has_square_cells and runner.covers(*asked)
 
     @lazy
     def _map(self) -> LearnedMap | None:
@@ -104,6 +104,8 @@ def networks_of(problem: Problem, manifest: Manifest, runner: AnyRunner, device:
         if not is_elliptic:
             raise ValueError("the graph form is for the elliptic problems")
         return Networks(tuning=runner.tuning(axes) if axes > 1 else None)
+    if not isinstance(runner, Runner):
+        raise ValueError("the element form is for models of data")
     has_graph = is_elliptic and kind == "adapted" and axes == 2
     graph = _shipped_graph_form(problem.name, device) if has_graph else None
     return Networks(

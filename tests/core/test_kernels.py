@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import greenop
-from greenop._support import lanes, threads
+from greenop._support import lanes
 from greenop.runtime import ModelFolder, Runner
-from greenop.runtime._adapted import convolution, local_coarse, multigrid
+from greenop.runtime._adapted import local_coarse, multigrid
 from support import SIX, error, load, run
 
 NO_CACHE = greenop.Cache(0)
@@ -27,9 +27,7 @@ NO_CACHE = greenop.Cache(0)
         ("divergence-2d", (264, 200), ("periodic", "dirichlet")),
     ],
 )
-def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary, monkeypatch):
-    monkeypatch.setattr(threads, "core_count", lambda: 3)  # strips, whatever the machine
-    monkeypatch.setattr(convolution, "_THREAD_PRODUCTS", 500_000)
+def test_the_compiled_kernels_equal_the_onnx_graph(name, shape, boundary):
     folder, problem = ModelFolder(greenop.shipped_models()[name]), load(name).problem
     eta, _ = problem.sample(0, shape=shape)
     eta *= problem.units(eta, problem.grid(eta.shape))[0]
@@ -65,26 +63,28 @@ def one_pass(name, shape, boundary):
 )
 def test_multigrid_equals_the_banded_factor(name, shape, boundary, monkeypatch):
     banded, f = one_pass(name, shape, boundary)
-    monkeypatch.setattr(local_coarse, "_WIDEST_BAND", 0)
-    monkeypatch.delattr(local_coarse.LocalCoarse, "_factor")
+    monkeypatch.setattr(local_coarse, "_MOST_BAND_WORK", 0)
+    monkeypatch.delattr(multigrid, "splu")
+    monkeypatch.setattr(multigrid, "_DIRECT_CELLS", 100)
     cycled, _ = one_pass(name, shape, boundary)
     assert error(cycled @ f, banded @ f) < 2e-5
     assert not (cycled @ (0 * f)).any()
 
 
-def test_the_banded_factor_takes_over_if_multigrid_stalls(monkeypatch):
+def test_a_sparse_factor_takes_over_if_multigrid_stalls(monkeypatch):
     case = "divergence-2d", (128, 128), "periodic"
     banded, f = one_pass(*case)
-    monkeypatch.setattr(local_coarse, "_WIDEST_BAND", 0)
+    monkeypatch.setattr(local_coarse, "_MOST_BAND_WORK", 0)
     monkeypatch.setattr(multigrid, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(multigrid, "_DIRECT_CELLS", 100)
     stalled, _ = one_pass(*case)
-    assert np.array_equal(stalled @ f, banded @ f)
-    assert stalled.nbytes == banded.nbytes
+    assert error(stalled @ f, banded @ f) < 1e-6
 
 
 def test_a_coarse_block_that_is_not_definite_gives_no_learned_answer(monkeypatch):
-    model = load("divergence-2d", cache=NO_CACHE)
-    monkeypatch.setattr(local_coarse.LocalCoarse, "_band", lambda self: -np.ones((100, 3)))
+    model = load("divergence-1d", cache=NO_CACHE)
+    negative = np.zeros(1, int), -np.ones((1, 40))
+    monkeypatch.setattr(local_coarse, "_lower_diagonals", lambda *_: negative)
     assert model.apply(*model.sample()).method != "learned"
     with pytest.raises(greenop.NotCovered, match="no finite answer"):
         model.apply(*model.sample(), method="learned")

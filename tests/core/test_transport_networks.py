@@ -7,7 +7,7 @@ import pytest
 from scipy.special import exp1
 
 import greenop
-from greenop.runtime._adapted.coarse import exponential_integral
+from greenop.runtime._adapted.coarse_transport import exponential_integral
 from greenop.runtime._adapted.depths import smooth_depths, smooth_depths_adjoint
 from greenop_client import Operator, load_operator
 from greenop_training import Dataset, export, family_errors

@@ -7,7 +7,7 @@ import torch
 import greenop
 from greenop.nn import build
 from greenop.runtime import ModelFolder, Runner
-from greenop.runtime._session import Graph
+from greenop.runtime._session import Session
 from greenop_client import Operator
 from greenop_training import Checkpoint, export, load_recipe, recipe_names
 from greenop_training._evaluate import operator_error
@@ -31,7 +31,8 @@ def test_onnx_equals_torch_at_several_batch_sizes(name, tmp_path):
     for parameter in network.parameters():  # the heads start near zero, which would hide mistakes
         parameter += 0.01 * torch.randn_like(parameter)
     folder = ModelFolder(export(Checkpoint(name, recipe, network), tmp_path))
-    runner, encoder = Runner(folder, "cpu", portable=True), Graph(folder.read("encode.onnx"), "cpu")
+    runner = Runner(folder, "cpu", portable=True)
+    encoder = Session(folder.read("encode.onnx"), "cpu")
     grids = [(problem.shape, None)] * 2
     architecture = recipe.architecture
     if architecture.is_local:
@@ -57,13 +58,8 @@ def test_onnx_equals_torch_at_several_batch_sizes(name, tmp_path):
     if name == "schrodinger-2d-paper":
         # An untrained network is never trusted, and is still exact offline.
         model, (eta, f) = greenop.load(folder.path), problem.sample()
-        assert (
-            error(
-                Operator(model.operator(eta).compressed()) @ f,
-                model.apply(eta, f, method="learned").u,
-            )
-            < 1e-4
-        )
+        offline = Operator(model.operator(eta, versions={1}).compressed())
+        assert error(offline @ f, model.apply(eta, f, method="learned").u) < 1e-4
         result = model.apply(eta, f)
         assert result.method == "refined" and error(result.u, problem.solve(eta, f)) < 1e-2
 

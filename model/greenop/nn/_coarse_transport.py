@@ -6,21 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from .._architecture import WINDOW, Architecture
-from .._support.arrays import Array, Shape
+from .._support.arrays import Shape
 from ..problems._transport.chords import chord_depths, chord_depths_adjoint
-from ..problems._transport.lattice import (
-    OWN_WEIGHT,
-    cell_weights,
-    direction_harmonics,
-    offset_matrix,
-)
-from ..runtime._adapted import moments
-from ..runtime._adapted.coarse import exponential_integral
+from ..problems._transport.lattice import direction_harmonics, free_weights
+from ..runtime._adapted import coarse_transport as twin
 from ..runtime._adapted.depths import smooth_depths, smooth_depths_adjoint
 from ._coarse import CoarseBlock
-from ._layers import Conv, split_phases, unflatten
+from ._layers import Conv, split_phases
 from ._network import Code, Walls
 
 
@@ -36,7 +31,7 @@ class _E1(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
         ctx.save_for_backward(x)
-        return torch.from_numpy(exponential_integral(x.detach().cpu().numpy())).to(x.device)
+        return torch.from_numpy(twin.exponential_integral(x.detach().cpu().numpy())).to(x.device)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> Tensor:
@@ -100,11 +95,29 @@ def _chords(fields: Tensor) -> Tensor:
     return _Depths.apply(fields, chord_depths, chord_depths_adjoint)
 
 
-def _leaving(fields: Tensor, harmonics: Tensor) -> Tensor:
-    """The depth that a chord gains in its first cell, by its direction; (batch, cells, cells)."""
-    product = fields.flatten(2).permute(2, 0, 1).contiguous() @ harmonics
+@functools.lru_cache(maxsize=32)
+def _geometry(shape: Shape, device: torch.device) -> tuple[Tensor, ...]:
+    """For a coarse grid: `free_weights`, `direction_harmonics` and `moment_weights`."""
+    moments = twin.moment_weights(shape).reshape(4, shape[0] * shape[1], -1)
+    tables = free_weights(*shape), direction_harmonics(*shape), moments
+    return tuple(torch.tensor(np.ascontiguousarray(table), device=device) for table in tables)
+
+
+def _by_offset(table: Tensor) -> Tensor:
+    """The matrix that holds, for every two cells, the table's entry for their offset."""
+    places = (torch.arange(n, device=table.device) for n in table.shape)
+    rows, columns = ((x[:, None] - x).abs() for x in places)
+    blocks = table.index_select(1, columns.flatten()).index_select(0, rows.flatten())
+    return blocks.view(*rows.shape, *columns.shape).transpose(1, 2).reshape(table.numel(), -1)
+
+
+def _attenuated(free: Tensor, depths: Tensor, fields: Tensor) -> Tensor:
+    """The plane's kernel. The last seven fields add to a chord's depth by its direction."""
+    harmonics = _geometry(tuple(fields.shape[2:]), fields.device)[1]
+    product = fields[:, -7:].flatten(2).permute(2, 0, 1).contiguous() @ harmonics
     # The views make the gradient contiguous too. Otherwise torch multiplies one cell at a time.
-    return product.flatten().view_as(product).transpose(0, 1)
+    leaving, shade = product.flatten().view_as(product).transpose(0, 1), fields[:, 1].flatten(1)
+    return free * (-(depths + leaving + leaving.mT).diagonal_scatter(0.2 * shade, 0, 1, 2)).exp()
 
 
 class PlaneBlock(CoarseBlock):
@@ -117,20 +130,11 @@ class PlaneBlock(CoarseBlock):
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        harmonics = torch.tensor(direction_harmonics(*self.shape))
-        self.harmonics: Tensor = nn.Buffer(harmonics, persistent=False)
-        self.head = Conv(
-            2, (architecture.widths[-1], 4 + harmonics.shape[1]), bias=True, scale=0.01
-        )
+        self.head = Conv(2, (architecture.widths[-1], 4 + 7), bias=True, scale=0.01)
         i, j = torch.meshgrid(*map(torch.arange, self.shape), indexing="ij")
         self.log_factor = nn.Parameter(torch.zeros(i.numel()))
         self.anisotropy = nn.Parameter((4 * torch.atan2(i, j)).cos().flatten())
-        weights = cell_weights(*self.shape).copy()
-        weights[0, 0] = OWN_WEIGHT
-        self.weights: Tensor = nn.Buffer(torch.from_numpy(weights).float(), persistent=False)
-        rows, columns = ((torch.arange(n)[:, None] - torch.arange(n)).abs() for n in self.shape)
-        self.rows: Tensor = nn.Buffer(rows, persistent=False)
-        self.columns: Tensor = nn.Buffer(columns, persistent=False)
+        self.weights: Tensor = nn.Buffer(torch.tensor(free_weights(*self.shape)), persistent=False)
 
     def forward(self, features: Tensor, field: Tensor) -> Code:
         """The effective optical thicknesses."""
@@ -144,35 +148,11 @@ class PlaneBlock(CoarseBlock):
             "offset_anisotropy": self.anisotropy.view(self.shape),
         }
 
-    def _by_offset(self, table: Tensor) -> Tensor:
-        blocks = table.index_select(1, self.columns.flatten()).index_select(0, self.rows.flatten())
-        pairs = blocks.view(*self.rows.shape, *self.columns.shape).transpose(1, 2)
-        return pairs.reshape(table.numel(), -1)
-
     def solve(self, code: Code, v: Tensor, walls: Walls) -> Tensor:
-        fields = code["coarse"]
-        scatter, shade, attenuate, directed = fields[:, :4].unbind(1)
-        free, anisotropy = map(self._by_offset, self.constants().values())
-        leaving = _leaving(fields[:, 4:], self.harmonics)
-        depths = _chords(attenuate) + anisotropy * _chords(directed)
-        depths = (depths + leaving + leaving.mT).diagonal_scatter(0.2 * shade.flatten(1), 0, 1, 2)
-        return self.gain * (_scattered(free * (-depths).exp(), scatter, v) - v @ free)
-
-
-@functools.lru_cache(maxsize=32)
-def _geometry(shape: Shape, device: torch.device) -> dict[str, Tensor]:
-    """What depends only on the coarse grid, with a matrix for each table of offsets."""
-    size, tables = shape[0] * shape[1], moments.offset_tables(shape)
-    arrays: dict[str, Array] = {
-        name: offset_matrix(table).reshape(size, size) for name, table in tables.items()
-    }
-    rows, columns = (np.abs(x[:, None] - x).ravel() for x in np.divmod(np.arange(size), shape[1]))
-    (near,) = np.nonzero(np.maximum(rows, columns) < moments.NEAR)
-    arrays |= {"near": near, "near_offsets": (rows * moments.NEAR + columns)[near]}
-    arrays["harmonics"] = direction_harmonics(*shape)
-    for order, (powers, factors) in enumerate(moments.binomials(shape), 1):
-        arrays |= {f"powers{order}": powers, f"factors{order}": factors}
-    return {name: torch.tensor(array, device=device) for name, array in arrays.items()}
+        fields, (free, anisotropy) = code["coarse"], map(_by_offset, self.constants().values())
+        depths = _chords(fields[:, 2]) + anisotropy * _chords(fields[:, 3])
+        kernel = _attenuated(free, depths, fields)
+        return self.gain * (_scattered(kernel, fields[:, 0], v) - v @ free)
 
 
 class MomentsBlock(CoarseBlock):
@@ -186,10 +166,9 @@ class MomentsBlock(CoarseBlock):
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        self.head = Conv(2, (architecture.widths[-1], moments.FIELDS), bias=True, scale=0.01)
-        self.linear_head = Conv(2, (2, moments.FIELDS), WINDOW, stride=2, scale=0.0)
-        self.log_factor = nn.Parameter(torch.zeros(moments.NEAR**2))
-        self.orders = range(1, architecture.beta[-1] // 2)
+        self.head = Conv(2, (architecture.widths[-1], twin.FIELDS), bias=True, scale=0.01)
+        self.linear_head = Conv(2, (2, twin.FIELDS), WINDOW, stride=2, scale=0.0)
+        self.log_factor = nn.Parameter(torch.zeros(twin.NEAR**2))
 
     def forward(self, features: Tensor, field: Tensor, finer: Tensor) -> Code:
         """The effective optical thicknesses. ``finer`` is the field on the level before."""
@@ -203,41 +182,25 @@ class MomentsBlock(CoarseBlock):
         return {"coarse": self.gain * torch.cat(thicknesses, 1)}
 
     def constants(self) -> dict[str, Tensor]:
-        table = self.log_factor.view(moments.NEAR, -1)
+        table = self.log_factor.view(twin.NEAR, -1)
         return {"near_factors": ((table + table.T) / 2).exp()}
 
-    def _kernels(self, fields: Tensor, grid: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """The kernel of free space, and that of these fields."""
-        weights, factors = grid["weights"], self.constants()["near_factors"].flatten()
-        near = weights.flatten()[grid["near"]] * factors.index_select(0, grid["near_offsets"])
-        free = weights.flatten().scatter(0, grid["near"], near).view_as(weights)
-        shade, leaving = fields[:, 1], _leaving(fields[:, 6:], grid["harmonics"])
-        depths = _Depths.apply(fields[:, 2:6], smooth_depths, smooth_depths_adjoint)
-        depths = (depths + leaving + leaving.mT).diagonal_scatter(0.2 * shade.flatten(1), 0, 1, 2)
-        return free, free * (-depths).exp()
-
     def solve(self, code: Code, v: Tensor, walls: Walls) -> Tensor:
-        fields = code["coarse"]
-        grid = _geometry(tuple(fields.shape[2:]), v.device)
-        (free, kernel), scatter = self._kernels(fields, grid), fields[:, 0].flatten(1)[:, None]
-        v = unflatten(v, 2, (-1, scatter.shape[2]))
-        first, others = v[:, :, 0], moments.SCALE * v[:, :, 1:]
-        parts = [
-            (kernel * grid[f"inverse{m}"], grid[f"powers{m}"], grid[f"factors{m}"])
-            for m in self.orders
-        ]
-        direct = torch.zeros_like(first)
-        for k, (matrix, powers, factors) in enumerate(parts):
-            terms = (others[:, :, 1 + 2 * k : 3 + 2 * k, None] * factors).sum(2)
-            direct = direct + ((terms.flatten(1, 2) @ matrix).view_as(terms) * powers).sum(2)
-        source = first + others[:, :, 0] + scatter * direct
-        system = torch.eye(len(free), device=v.device) - scatter.mT * kernel
+        fields, (rows, columns) = code["coarse"], code["coarse"].shape[2:]
+        weights, _, directions = _geometry((rows, columns), v.device)
+        near, margins = (
+            self.constants()["near_factors"],
+            (0, columns - twin.NEAR, 0, rows - twin.NEAR),
+        )
+        free = _by_offset(weights * functional.pad(near, margins, value=1))
+        depths = _Depths.apply(fields[:, 2:6], smooth_depths, smooth_depths_adjoint)
+        kernel, scatter = _attenuated(free, depths, fields), fields[:, :1].flatten(2)
+        moments, size = (kernel[:, None] * directions).flatten(1, 2), rows * columns
+        first, whole, others = v.split([size, size, 4 * size], 2)
+        direct = twin.SCALE * others @ moments
+        source = first + twin.SCALE * whole + scatter * direct
+        system = torch.eye(size, device=v.device) - scatter.mT * kernel
         emitted = torch.linalg.solve_ex(system, source.mT)[0].mT
         u = emitted @ kernel + direct
-        seen = [u[:, :, None]]
-        for matrix, powers, factors in parts:
-            terms = emitted[:, :, None] * powers
-            terms = (terms.flatten(1, 2) @ matrix).view_as(terms)
-            seen.append((terms[:, :, None] * factors).sum(3))
-        answers = [(u - first @ free)[:, :, None], moments.SCALE * torch.cat(seen, 2)]
-        return self.gain * torch.cat(answers, 2).flatten(2)
+        seen = twin.SCALE * torch.cat([u, emitted @ moments.mT], 2)
+        return self.gain * torch.cat([u - first @ free, seen], 2)

@@ -13,13 +13,11 @@ import torch
 from torch import Tensor, nn
 
 from .._architecture import Architecture
-from .._support.arrays import Array
 from .._support.pointers import unpacked
 from ..solvers.elliptic import FEATURES, Cycle, Graph
 from ..solvers.elliptic.cycle import level_kinds, run_cycle, visited_twice
 from ..solvers.elliptic.levels import DETOUR, LEAST_PULL
 from ..solvers.elliptic.lists import ALWAYS, NEVER, interpolation, wiring
-from ._lists import Carry, Outflow
 
 _RANGES = {1: [(0.6, 1.0)], 2: [(0.5, 0.7), (0.9, 1.7)]}
 """For one or two Jacobi steps, the weights within which no error is amplified."""
@@ -36,8 +34,9 @@ def _over(top: Tensor, bottom: Tensor) -> Tensor:
     return top * (bottom > 0) / torch.where(bottom > 0, bottom, 1.0)
 
 
-def _unsigned(nodes: Tensor) -> Array:
-    return nodes.numpy().astype(np.uint32)
+def _carry(targets: Tensor, sources: Tensor, weights: Tensor, x: Tensor, size: int) -> Tensor:
+    """``out[targets] += weights x[sources]``, on vectors of ``size`` nodes."""
+    return x.new_zeros(len(x), size).index_add(1, targets, weights * x.index_select(1, sources))
 
 
 class Level:
@@ -48,16 +47,17 @@ class Level:
     ) -> None:
         """The nodes and links are those of ``graph``, and so are the weights that are not given."""
         first, second, weights = graph.edges()
-        self.ends, self.size = (first.astype(np.uint32), second.astype(np.uint32)), graph.size
+        self.ends, self.size = torch.from_numpy(np.stack([first, second])).long(), graph.size
         self.links = torch.tensor(weights).double() if links is None else links
         self.ground = torch.tensor(graph.ground).double() if ground is None else ground
-        both = torch.from_numpy(np.concatenate([first, second])).long()
-        self.diagonal = self.ground + _add(both, self.links.repeat(2), self.size)
+        self.diagonal = self.ground + _add(self.ends.flatten(), self.links.repeat(2), self.size)
         self.inverse = _over(torch.ones_like(self.diagonal), self.diagonal)
-        self.spread: tuple[Array, Array, Tensor]
+        self.spread: tuple[Tensor, Tensor, Tensor]
 
     def __matmul__(self, x: Tensor) -> Tensor:
-        return Outflow.apply(*self.ends, self.links, self.ground, x)
+        first, second = self.ends
+        flows = self.links * (x.index_select(1, first) - x.index_select(1, second))
+        return (self.ground * x).index_add(1, first, flows).index_add(1, second, flows, alpha=-1)
 
     def conjugate_steps(
         self, b: Tensor, precondition: Callable[[Tensor], Tensor], count: int
@@ -86,10 +86,10 @@ class _Passes:
 
     def restrict(self, level: int, b: Tensor, x: Tensor) -> Tensor:
         (nodes, pairs, weights), rest = self._levels[level].spread, b - self._levels[level] @ x
-        return Carry.apply(pairs, nodes, weights, rest, self._levels[level + 1].size)
+        return _carry(pairs, nodes, weights, rest, self._levels[level + 1].size)
 
     def correct(self, level: int, x: Tensor, coarse: Tensor) -> Tensor:
-        return x + Carry.apply(*self._levels[level].spread, coarse, self._levels[level].size)
+        return x + _carry(*self._levels[level].spread, coarse, self._levels[level].size)
 
     def two_steps(self, level: int, b: Tensor, precondition: Callable[[Tensor], Tensor]) -> Tensor:
         return self._levels[level].conjugate_steps(b, precondition, 2)
@@ -104,11 +104,8 @@ def _by_formula(fine: Level, cycle: Cycle, index: int) -> Level:
     entries, weights = interpolation(halving, cycle.transfers[index])
     nodes, pairs = np.tile(entries[:, 0], 2), entries[:, 1:].T.ravel()
     kept, signed = pairs < halving.size, np.concatenate([-weights, weights], dtype=np.float64)
-    fine.spread = (
-        nodes[kept].astype(np.uint32),
-        pairs[kept].astype(np.uint32),
-        torch.from_numpy(signed[kept]),
-    )
+    ends = torch.from_numpy(np.stack([nodes, pairs])[:, kept]).long()
+    fine.spread = ends[0], ends[1], torch.from_numpy(signed[kept])
     return Level(cycle.graphs[index + 1])
 
 
@@ -160,32 +157,23 @@ class GraphNetwork(nn.Module):
         inner = _add(at[is_inner, 0] // 2, rewired[is_inner], size)
         inner = inner + (inner > 0) * _over(ground.prod(1), ground.sum(1))
         places = 4 * joins[is_joined, None] + torch.tensor([0, 2]) + at[is_joined] % 2
-        on = _add(places.flatten(), rewired[is_joined].repeat_interleave(2), 4 * len(pairs)).view(
-            -1, 2, 2
-        )
+        on = _add(places.flatten(), rewired[is_joined].repeat_interleave(2), 4 * len(pairs))
+        on = on.view(-1, 2, 2)
 
         def skew_and_drop(on: Tensor, shares: Tensor, inner: Tensor) -> tuple[Tensor, Tensor]:
-            skew = _over(
-                (shares[..., 0] * on[..., 1] - shares[..., 1] * on[..., 0]).abs(), on.sum(-1)
-            )
-            return skew, _over(on.sum(-1), inner) * skew * (2 * skew).clamp(max=1)
+            total, cross = on.sum(-1), shares[..., 0] * on[..., 1] - shares[..., 1] * on[..., 0]
+            skew = _over(cross.abs(), total)
+            return skew, _over(total, inner) * skew * (2 * skew).clamp(max=1)
 
         sums, total_ground = on.sum(2), ground.sum(1)
         skews, drops = skew_and_drop(on, shares[pairs], inner[pairs])
         skew, fall = skew_and_drop(ground, shares, inner)
-        total = total_ground.index_add(0, pairs.flatten(), sums.flatten())[pairs]
-        skewed = (total_ground * skew).index_add(0, pairs.flatten(), (sums * skews).flatten())[
-            pairs
-        ]
+        owners = pairs.flatten()
+        total = total_ground.index_add(0, owners, sums.flatten())[pairs]
+        skewed = (total_ground * skew).index_add(0, owners, (sums * skews).flatten())[pairs]
         inside, tilt = inner[pairs], (2 * shares[pairs][..., 0] - 1).abs()
-        seen = [
-            skews,
-            sums / (sums + inside),
-            sums / total,
-            inside / (inside + total),
-            skewed / total,
-            tilt,
-        ]
+        strengths = sums / (sums + inside), sums / total, inside / (inside + total)
+        seen = [skews, *strengths, skewed / total, tilt]
         flags = [directions, torch.full_like(directions, len(halving.shape) - 2)]
         features = torch.cat([torch.stack(seen, 2).flatten(1).T, torch.stack(flags)])
         factors = self.encode(features.float()).T.to(w.dtype)
@@ -202,11 +190,8 @@ class GraphNetwork(nn.Module):
         own_ground = torch.where(slots < 2 * coarse.cells, ground.flatten()[slots], g)
         own = 1 - torch.where(hangs, _over(g, fine.diagonal), own_ground * lost)
         own = own * ~is_dropped * (shares.flatten()[slots] > 0)
-        pull = (
-            per_link
-            * (rewired * (pulls != NEVER))[:, None]
-            * follows(at, torch.cat([skews, w.new_ones(1, 2)])[joins])
-        )
+        followed = follows(at, torch.cat([skews, w.new_ones(1, 2)])[joins])
+        pull = per_link * (rewired * (pulls != NEVER))[:, None] * followed
         near, far = at >> 1, (at >> 1).flip(1)
         pull = torch.where(
             is_carried[ends], _over(w[:, None], fine.diagonal[ends]) * (near != far), pull
@@ -215,7 +200,7 @@ class GraphNetwork(nn.Module):
         kept, nodes = (pull != 0) & (far >= 0), torch.arange(fine.size)
         own = own - _add(ends.flatten(), pull.flatten(), fine.size) * ~is_dropped
         entries = torch.cat([nodes, ends[kept]]), torch.cat([pair, far[kept]])
-        fine.spread = _unsigned(entries[0]), _unsigned(entries[1]), torch.cat([own, pull[kept]])
+        fine.spread = entries[0].long(), entries[1].long(), torch.cat([own, pull[kept]])
         links = _add(edges, (sums / series)[:, 0], len(coarse.edges()[2]))
         return Level(coarse, links, total_ground / (1 + fall))
 

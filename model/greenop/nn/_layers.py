@@ -7,8 +7,6 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from . import _compiled
-
 Ends = Tensor | bool
 """What lies past the ends of each axis; see `extend`."""
 
@@ -74,9 +72,8 @@ def convolve(
 ) -> Tensor:
     """Cross-correlation over the grid axes of x."""
     if x.dim() == 3:
-        return functional.conv2d(x[:, :, None], weight[:, :, None], bias, stride, (0, padding))[
-            :, :, 0
-        ]
+        rows, weight = x[:, :, None], weight[:, :, None]
+        return functional.conv2d(rows, weight, bias, stride, (0, padding))[:, :, 0]
     return functional.conv2d(x, weight, bias, stride, padding)
 
 
@@ -95,18 +92,10 @@ def join_phases(x: Tensor) -> Tensor:
     return unflatten(x, 1, (-1, 2, 2)).permute(0, 1, 4, 2, 5, 3).flatten(4).flatten(2, 3)
 
 
-def _as_numbers(ends: Ends, x: Tensor, evenly: bool = False) -> tuple[tuple[float, float], ...]:
-    if isinstance(ends, bool):
-        return ((float(ends), 0.0),) * (x.dim() - 2)
-    return tuple((around, 1 - around if evenly else mirror) for around, mirror in ends.tolist())
-
-
 def convolve_evenly(
     x: Tensor, weight: Tensor, bias: Tensor | None, stride: int, ends: Ends
 ) -> Tensor:
     """`convolve`, padded so that the grid is divided by the stride. Every wall mirrors evenly."""
-    if _compiled.applies(x):
-        return _compiled.Convolution.apply(x, weight, bias, stride, _as_numbers(ends, x, True))
     halo = (int(weight.shape[2]) - stride) // 2
     if ends is False or not halo:
         return convolve(x, weight, bias, stride, halo)
@@ -116,15 +105,11 @@ def convolve_evenly(
 
 def halve(x: Tensor, filters: Tensor, halo: int, ends: Ends) -> Tensor:
     """`extend`, and convolve with stride 2. On split phases, few channels still fill a vector."""
-    if _compiled.applies(x):
-        return _compiled.Convolution.apply(x, filters, None, 2, _as_numbers(ends, x))
     return convolve(split_phases(extend(x, halo, ends)), split_phases(filters))
 
 
 def double(z: Tensor, filters: Tensor, halo: int, ends: Ends) -> Tensor:
     """The transpose of `halve`."""
-    if _compiled.applies(z):
-        return _compiled.Transposed.apply(z, filters, _as_numbers(ends, z))
     weight = split_phases(filters)
     if z.dim() == 3:
         phases = functional.conv_transpose2d(z[:, :, None], weight[:, :, None])[:, :, 0]
@@ -135,8 +120,6 @@ def double(z: Tensor, filters: Tensor, halo: int, ends: Ends) -> Tensor:
 
 def mix(x: Tensor, q: Tensor, turned: bool) -> Tensor:
     """``x @ q`` in each cell, or ``x @ qᵀ``. Both are (batch, rows, columns, *cells)."""
-    if _compiled.applies(x):
-        return _compiled.Mix.apply(x, q, turned)
     q = q.transpose(1, 2) if turned else q
     if q.shape[1] == 1:
         return q * x

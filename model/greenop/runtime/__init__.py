@@ -19,7 +19,7 @@ from ._folder import (
     ModelFolder,
 )
 from ._folder import RESTRICT as RESTRICT
-from ._graph.form import GraphForm
+from ._graph_form import GraphForm
 from ._map import LearnedMap, in_chunks
 from ._runner import Runner
 from ._session import DEVICES, check_device, choose_device

@@ -12,7 +12,7 @@ from .._support.arrays import Array, Shape
 from .._support.threads import check_stopped
 from ._folder import APPLY, ENCODER, RESTRICT, ModelFolder, Reference
 from ._form import Form
-from ._session import Graph
+from ._session import Session
 
 _CHUNK_VALUES = 1 << 16
 """The most values of u that are computed at once."""
@@ -28,7 +28,7 @@ class ElementForm(Form[ElementDesign]):
         design = self.architecture
         threads = 1 if math.prod(design.shape) <= _SHARED_CELLS else None
         names = [ENCODER, APPLY] + [RESTRICT] * bool(design.f)
-        self._graphs = {name: Graph(folder.read(name), device, threads) for name in names}
+        self._graphs = {name: Session(folder.read(name), device, threads) for name in names}
         self.band = Band(design.coarse, design.periodic, len(design.u))
 
     def covers(self, shape: Shape, boundary: tuple[str, ...], absorbs: bool = False) -> bool:

@@ -1,14 +1,13 @@
 """What every form of learned operator provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from .._architecture import Architecture
 from .._element_design import ElementDesign
 from .._support.arrays import Array, Shape
 from ._folder import ModelFolder, Reference
-from ._map import LearnedMap
 
 Design = TypeVar("Design", Architecture, ElementDesign)
 
@@ -38,35 +37,3 @@ class Form(ABC, Generic[Design]):
     @abstractmethod
     def reproduce(self, case: Reference) -> Array:
         """What the folder's reference case should give, if the network works on this device."""
-
-
-class WaveletForm(ABC):
-    """What `Runner` needs of the adapted form and of the paper's, which work in cell units."""
-
-    def __init__(
-        self, folder: ModelFolder, arrays: Mapping[str, Array], device: str, portable: bool
-    ) -> None:
-        assert isinstance(folder.manifest.architecture, Architecture)
-        self.architecture, self.arrays = folder.manifest.architecture, arrays
-
-    @abstractmethod
-    def covers(self, shape: Shape, boundary: tuple[str, ...], absorbs: bool = False) -> bool:
-        """Whether one pass is an answer on this grid of square cells."""
-
-    def runs(self, shape: Shape, boundary: tuple[str, ...], absorbs: bool = False) -> bool:
-        """Whether the network runs on this grid at all, if only as a preconditioner."""
-        return self.covers(shape, boundary, absorbs)
-
-    @abstractmethod
-    def encode(
-        self, eta: Array, boundary: tuple[str, ...] | None = None, absorption: Array | None = None
-    ) -> LearnedMap:
-        """The learned operator for fields in cell units, where the network `runs`.
-
-        Raises `LinAlgError` if its coarse block cannot be factored.
-        """
-
-    def filters(self) -> dict[str, Array]:
-        """A wavelet form's filters, which do not depend on eta."""
-        levels = range(self.architecture.levels)
-        return {f"{way}{i}": self.arrays[f"{way}{i}"] for way in ("down", "up") for i in levels}

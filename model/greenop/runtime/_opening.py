@@ -10,7 +10,7 @@ from .._errors import DamagedModel, DeviceUnavailable, quote
 from .._support.arrays import relative_errors
 from ._element import ElementForm
 from ._folder import ENCODER, ModelFolder
-from ._graph.form import GraphForm
+from ._graph_form import GraphForm
 from ._runner import Runner
 from ._session import choose_device, cuda_failure
 

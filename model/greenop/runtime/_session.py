@@ -52,7 +52,7 @@ def choose_device(device: str, probe: bytes) -> str:
     if device == "cpu":
         return device
     try:
-        Graph(probe, "cuda")
+        Session(probe, "cuda")
     except DeviceUnavailable:
         if device == "cuda":
             raise
@@ -91,7 +91,7 @@ def _open(graph: bytes, device: str, threads: int) -> Any:
     return onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"], enable_fallback=0)
 
 
-class Graph:
+class Session:
     """One ONNX graph on one device. Threads may share it, and a forked child opens its own."""
 
     def __init__(self, graph: bytes, device: str, threads: int | None = None) -> None:

@@ -2,13 +2,15 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import erfc, roots_legendre
 
 from ..._support.arrays import Array
 
-OWN_WEIGHT = 2 * math.asinh(1) / math.pi
+_OWN_WEIGHT = 2 * math.asinh(1) / math.pi
 """The integral over the cell at the origin, which is also g(0)."""
 _RADIUS = 28
 _THICK = 1.5
@@ -35,31 +37,43 @@ def _gauss_average(rows: int, columns: int, order: int) -> Array:
     return np.asarray(inverse @ weights @ weights / (8 * np.pi))
 
 
+def free_weights(rows: int, columns: int) -> Array:
+    """K at eta = 0 for each offset, in float32."""
+    table = cell_weights(rows, columns).astype(np.float32)
+    table[0, 0] = _OWN_WEIGHT
+    return table
+
+
+def by_offset(function: Callable[[Array, Array], Array], rows: int, columns: int) -> Array:
+    """A read-only view ``M[..., i, j, k, l] = function(k - i, l - j)``."""
+    table = function(*np.mgrid[1 - rows : rows, 1 - columns : columns])
+    return sliding_window_view(table, (rows, columns), (-2, -1))[..., ::-1, ::-1, :, :]
+
+
 def offset_matrix(table: Array) -> Array:
     """A read-only view ``M[i, j, k, l] = table[|i - k|, |j - l|]``."""
-    rows, columns = table.shape
-    both_signs = table[np.abs(np.arange(1 - rows, rows))][
-        :, np.abs(np.arange(1 - columns, columns))
-    ]
-    return np.lib.stride_tricks.sliding_window_view(both_signs, table.shape)[::-1, ::-1]
+    return by_offset(lambda down, right: table[abs(down), abs(right)], *table.shape)
 
 
 @functools.lru_cache(maxsize=4)
 def free_space_spectrum(rows: int, columns: int) -> Array:
     """K at eta = 0, as the real ``rfft2`` of its convolution kernel on a grid twice the size."""
-    table = cell_weights(rows + 1, columns + 1).copy()
-    table[0, 0] = OWN_WEIGHT
+    table = free_weights(rows + 1, columns + 1).astype(np.float64)
     i, j = (n - np.abs(np.arange(2 * n) - n) for n in (rows, columns))
     return np.fft.rfft2(table[i][:, j]).real.astype(np.float32)
 
 
+def harmonics(angle: Array) -> Array:
+    """1, then cos kθ and sin kθ for k to 3, along a new first axis."""
+    waves = [wave(k * angle) for k in (1, 2, 3) for wave in (np.cos, np.sin)]
+    return np.array([np.ones_like(angle), *waves], np.float32)
+
+
 @functools.lru_cache(maxsize=2)
 def direction_harmonics(rows: int, columns: int) -> Array:
-    """1, then cos kθ and sin kθ for k to 3, of the direction from cell i to j; shape (i, 7, j)."""
-    i, j = np.divmod(np.arange(rows * columns), columns)
-    angle = np.arctan2(i - i[:, None], j - j[:, None])
-    waves = [wave(k * angle) for k in (1, 2, 3) for wave in (np.cos, np.sin)]
-    return np.stack([np.ones_like(angle), *waves], axis=1, dtype=np.float32)
+    """The `harmonics` of the direction from cell i to cell j; shape (i, 7, j)."""
+    waves = by_offset(lambda down, right: harmonics(np.arctan2(down, right)), rows, columns)
+    return np.moveaxis(waves, 0, 2).reshape(rows * columns, 7, -1)
 
 
 @functools.cache

@@ -1,13 +1,13 @@
-"""A model folder of the graph form, on one device."""
+"""The graph form: a multigrid cycle whose coarse links and interpolation a network corrects."""
 
 import numpy as np
 
-from ..._architecture import Architecture
-from ..._support.arrays import Array, Shape
-from ...solvers.elliptic import Tuning
-from .._folder import ENCODER, ModelFolder, Reference
-from .._form import Form
-from .._session import Graph
+from .._architecture import Architecture
+from .._support.arrays import Array, Shape
+from ..solvers.elliptic import Tuning
+from ._folder import ENCODER, ModelFolder, Reference
+from ._form import Form
+from ._session import Session
 
 
 def _is_stable(weights: tuple[float, ...]) -> bool:
@@ -23,7 +23,7 @@ class GraphForm(Form[Architecture]):
 
     def __init__(self, folder: ModelFolder, device: str, portable: bool = False) -> None:
         super().__init__(folder, Architecture)
-        self._encoder = Graph(folder.read(ENCODER), device, threads=1)
+        self._encoder = Session(folder.read(ENCODER), device, threads=1)
         self._tunings = {}
         for axes in (2, 3):
             smoothing = tuple(
