@@ -12,9 +12,10 @@ from typing import Any, Concatenate, ParamSpec, Self
 import httpx
 
 from . import _calls
-from ._calls import Call, Case, Result
+from ._calls import Call, Result
 from ._connection import Connection
 from ._errors import GreenopError, Unauthorized
+from ._many import Case, Outcome, begun, check_in_flight
 from ._progress import Progress
 from ._results import Solution
 from ._retries import Retries, may_be_down
@@ -62,10 +63,8 @@ class AsyncClient(Connection[httpx.AsyncClient]):
                 return call.result(response)
             await asyncio.sleep(wait)
 
-    async def _attempt(self, call: Call[Solution] | GreenopError) -> Solution | GreenopError:
+    async def _attempt(self, call: Call[Solution]) -> Outcome:
         """The outcome of one case of `map`. An error that every case would meet is raised."""
-        if isinstance(call, GreenopError):
-            return call
         try:
             return await self._send(call)
         except Unauthorized:
@@ -97,12 +96,16 @@ class AsyncClient(Connection[httpx.AsyncClient]):
         **options: Any,
     ) -> AsyncIterator[Solution | GreenopError]:
         """See `Client.map`."""
-        pending: deque[asyncio.Task[Solution | GreenopError]] = deque()
-        calls = _calls.Cases(model, options, in_flight)
+        pending: deque[asyncio.Future[Outcome]] = deque()
+        check_in_flight(in_flight)
+
+        def begin(keys: dict[str, Any]) -> asyncio.Task[Outcome]:
+            return asyncio.create_task(self._attempt(_calls.case(model, options | keys)))
+
         try:
             with Progress(cases, progress) as meter:
-                async for call in calls.each_awaited(cases):
-                    pending.append(asyncio.create_task(self._attempt(call)))
+                async for future in begun(cases, begin):
+                    pending.append(asyncio.wrap_future(future))
                     if len(pending) == in_flight:
                         yield meter.count(await pending.popleft())
                 while pending:
@@ -111,4 +114,3 @@ class AsyncClient(Connection[httpx.AsyncClient]):
             for task in pending:
                 task.cancel()
             await asyncio.gather(*pending, return_exceptions=True)
-        calls.finish()

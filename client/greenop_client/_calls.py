@@ -1,27 +1,20 @@
 """Requests and the reading of their replies, with no I/O, so that both clients share them."""
 
 import secrets
-from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import httpx
 
-from ._errors import BY_CODE, GreenopError, InvalidValue
+from ._errors import BY_CODE, GreenopError
 from ._labels import Labels, line_up
 from ._operator import VERSIONS
-from ._results import (
-    Drawable,
-    Effective,
-    Solution,
-    with_scene,
-)
+from ._results import Drawable, Effective, Solution, with_scene
 from ._scene import Scene
 from ._wire import Fields, dumps, loads, real_array
 
 Result = TypeVar("Result")
-Case = tuple[Fields, Fields] | Mapping[str, Any]
-"""``(eta, f)``, or the keyword arguments of one `Client.apply`."""
 Options = Mapping[str, Any]
 VERSIONS_HEADER = "X-Greenop-Operator-Versions"
 _LISTS = ("times", "rows", "columns")
@@ -134,57 +127,7 @@ def operator(
     return Call("/operator", lambda reply: labels.attach(read(reply)), body, headers)
 
 
-def case_keys(case: Case) -> dict[str, Any]:
-    """One case of a ``map``, as the keyword arguments of ``apply``."""
-    try:
-        keys = dict(case if isinstance(case, Mapping) else zip(("eta", "f"), case, strict=True))
-    except (TypeError, ValueError):
-        keys = {}
-    if not {"eta", "f"} & keys.keys():
-        raise InvalidValue("A case is a pair (eta, f), or a mapping with those keys.")
-    return keys
-
-
-class Cases:
-    """Turns the cases of a ``map`` into calls. If their iterator raises, `finish` does so later."""
-
-    def __init__(self, name: str, options: Options, in_flight: int) -> None:
-        if in_flight < 1:
-            raise InvalidValue("in_flight must be at least 1.", "in_flight")
-        self._name, self._options = name, options
-        self._failure: Exception | None = None
-
-    def _call(self, case: Case) -> Call[Solution] | GreenopError:
-        """Encoded at once, since the caller's iterator may reuse its arrays."""
-        try:
-            keys = {**self._options, **case_keys(case)}
-            eta, f = keys.pop("eta", None), keys.pop("f", None)
-            return solve("/apply", Solution, self._name, keys, eta=eta, f=f)
-        except GreenopError as error:
-            return error
-
-    def each(self, cases: Iterable[Case]) -> Iterator[Call[Solution] | GreenopError]:
-        """A call for each case, or the error that kept it from being one."""
-        try:
-            yield from map(self._call, cases)
-        except Exception as error:
-            self._failure = error
-
-    async def each_awaited(
-        self, cases: Iterable[Case] | AsyncIterable[Case]
-    ) -> AsyncIterator[Call[Solution] | GreenopError]:
-        """The same for either kind of iterator."""
-        if not isinstance(cases, AsyncIterable):
-            for call in self.each(cases):
-                yield call
-            return
-        try:
-            async for case in cases:
-                yield self._call(case)
-        except Exception as error:
-            self._failure = error
-
-    def finish(self) -> None:
-        """Raise what the iterator raised."""
-        if self._failure is not None:
-            raise self._failure
+def case(model: str, keys: dict[str, Any]) -> Call[Solution]:
+    """The call for one case of a ``map``."""
+    eta, f = keys.pop("eta", None), keys.pop("f", None)
+    return solve("/apply", Solution, model, keys, eta=eta, f=f)

@@ -5,7 +5,6 @@ from __future__ import annotations  # help() then shows ArrayLike by its name
 import io
 import math
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Self
@@ -16,11 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _calls
-from ._calls import Call, Case, Result, from_json, solve
+from ._calls import Call, Result, from_json, solve
 from ._connection import Connection
 from ._errors import GreenopError, Unauthorized
+from ._many import Case, Outcome, check_in_flight, in_order
 from ._operator import Operator
-from ._progress import Progress
 from ._results import Dense, Effective, Gradient, Solution, Values, _decode_values
 from ._retries import Retries, may_be_down
 from ._wire import Array, Fields
@@ -81,10 +80,10 @@ class Client(Connection[httpx.Client]):
                 return call.result(response)
             time.sleep(wait)
 
-    def _attempt(self, call: Call[Solution] | GreenopError) -> Solution | GreenopError:
+    def _attempt(self, call: Call[Solution]) -> Outcome:
         """The outcome of one case of `map`. An error that every case would meet is raised."""
         try:
-            return call if isinstance(call, GreenopError) else self._send(call)
+            return self._send(call)
         except Unauthorized:
             raise
         except GreenopError as error:
@@ -216,15 +215,9 @@ class Client(Connection[httpx.Client]):
         error, and the rest go on. But a wrong key, a server that is down and an error in ``cases``
         itself are raised, after the results that come before them.
         """
-        pending: deque[Future[Solution | GreenopError]] = deque()
-        calls = _calls.Cases(model, options, in_flight)
-        with (
-            ThreadPoolExecutor(in_flight, "greenop-map") as pool,
-            Progress(cases, progress) as meter,
-        ):
-            for call in calls.each(cases):
-                pending.append(pool.submit(self._attempt, call))
-                if len(pending) == in_flight:
-                    yield meter.count(pending.popleft().result())
-            yield from (meter.count(future.result()) for future in pending)
-        calls.finish()
+        with ThreadPoolExecutor(check_in_flight(in_flight), "greenop-map") as pool:
+
+            def begin(keys: dict[str, Any]) -> Future[Outcome]:
+                return pool.submit(self._attempt, _calls.case(model, options | keys))
+
+            yield from in_order(cases, begin, in_flight, progress)

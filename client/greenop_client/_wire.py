@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import InvalidValue
-from ._masks import first_masked
 
 try:
     from orjson import loads as _parse
@@ -42,6 +41,23 @@ _LONG_BODY = 1 << 15
 _MOST_LIFTED, _MOST_DEPTH = 32, 3
 _MOST_LISTED = 16
 """A shorter array inside a key, such as an extent, is sent as a list."""
+
+
+def first_masked(value: Any, depth: int = 8) -> tuple[int, ...] | None:
+    """The index of the first masked entry of an array, or of nested lists of arrays.
+
+    `numpy.asarray` would silently take such an entry as data.
+    """
+    if np.ma.is_masked(value):
+        return tuple(np.argwhere(np.ma.getmaskarray(value))[0].tolist())
+    may_hold_masks = (list, tuple, np.ma.MaskedArray)
+    if depth and isinstance(value, list | tuple):
+        # Asking for the types first keeps a long row of numbers quick.
+        is_nested = any(issubclass(kind, may_hold_masks) for kind in set(map(type, value)))
+        for index, part in enumerate(value if is_nested else ()):
+            if (inner := first_masked(part, depth - 1)) is not None:
+                return index, *inner
+    return None
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
