@@ -23,12 +23,10 @@ _AFTER = (
 
 def role_of(name: object) -> str | None:
     """x, y or z, if a name such as ``easting`` or ``Depth (m)`` stands for one."""
-    fits = (
-        k
-        for k, words in _ROLES.items()
-        if re.fullmatch(f"{_BEFORE}({words}){_AFTER}", str(name), re.I)
-    )
-    return next(fits, None)
+    for role, words in _ROLES.items():
+        if re.fullmatch(f"{_BEFORE}({words}){_AFTER}", str(name), re.I):
+            return role
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,10 +72,8 @@ class Axis:
     @property
     def edges(self) -> Array:
         """The faces of its cells. It needs places and a width, as `sized` gives."""
-        centres = np.asarray(self.places, float)
-        steps = np.broadcast_to(self.width or 1, len(centres)) * (
-            -1 if (self.steps < 0).any() else 1
-        )
+        centres, sign = np.asarray(self.places, float), -1 if (self.steps < 0).any() else 1
+        steps = sign * np.broadcast_to(self.width or 1, len(centres))
         return centres[0] - steps[0] / 2 + np.r_[0, steps.cumsum()]
 
     def sized(self, count: int, widths: Any) -> "Axis":
@@ -98,9 +94,8 @@ class Axis:
         """The index that puts its cells in the other's order, if any, and whether that is exact."""
         ours, theirs, same = self.places, other.places, slice(None)
         if ours is None or theirs is None:
-            return slice(
-                None, None, -1 if {self._way(), other._way()} == {True, False} else 1
-            ), True
+            is_reversed = {self._way(), other._way()} == {True, False}
+            return slice(None, None, -1) if is_reversed else same, True
         if len(ours) != len(theirs) or len(ours) == 1 or np.array_equal(ours, theirs):
             return same, True  # a wrong shape gets its own error
         is_numeric = self.steps.size and other.steps.size

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ._wire import Array
 
@@ -23,13 +24,18 @@ def _halo(n: int, width: int, boundary: str) -> tuple[Array, Array]:
     return np.pad(np.arange(n), width, "symmetric"), np.where(inside, 1.0, _MIRROR[boundary])
 
 
+def _extended(x: Array, axis: int, width: int, boundary: str) -> Array:
+    """x with ``width`` more cells at each end of one axis."""
+    cells, signs = _halo(x.shape[axis], width, boundary)
+    return (x.swapaxes(axis, -1)[..., cells] * signs).swapaxes(axis, -1)
+
+
 def _convolve(x: Array, filters: Array, stride: int, boundary: Sequence[str]) -> Array:
     """Cross-correlate with filters of shape (out, in, *window)."""
     window, axes = filters.shape[2], range(2, x.ndim)
     for axis, word in zip(axes, boundary, strict=True):
-        cells, signs = _halo(x.shape[axis], (window - stride) // 2, word)
-        x = (x.swapaxes(axis, -1)[..., cells] * signs).swapaxes(axis, -1)
-    views = np.lib.stride_tricks.sliding_window_view(x, filters.shape[2:], tuple(axes))
+        x = _extended(x, axis, (window - stride) // 2, word)
+    views = sliding_window_view(x, filters.shape[2:], tuple(axes))
     views = views[:, :, *[slice(None, None, stride)] * len(axes)]
     summed = [1, *range(x.ndim, views.ndim)], range(1, filters.ndim)
     return np.moveaxis(np.tensordot(views, filters, summed), -1, 1)
@@ -65,9 +71,8 @@ class _BandedInverse:
         self._places, width = places, max(int(abs(rows - columns).max()), 16)
         size = int(rows.max()) + 1
         blocks = np.zeros((3, -(-size // width), width, width))
-        blocks[
-            1 + columns // width - rows // width, rows // width, rows % width, columns % width
-        ] = values
+        band = 1 + columns // width - rows // width
+        blocks[band, rows // width, rows % width, columns % width] = values
         spare = np.arange(size % width or width, width)
         blocks[1, -1, spare, spare] = 1
         self._before, self._inverses, self._after = blocks
@@ -106,12 +111,11 @@ def _stencil_inverse(arrays: Mapping[str, Array], boundary: Sequence[str]) -> _B
     rows = places.reshape(stencil[0, :, 0].shape)
     around = rows + 1  # 0 is then a cell beyond a wall
     for axis, word in enumerate(boundary, start=1):
-        cells, signs = _halo(rows.shape[axis], 1, word)
-        around = (around.swapaxes(axis, -1)[..., cells] * (signs > 0)).swapaxes(axis, -1)
-    views = np.lib.stride_tricks.sliding_window_view(around - 1, rows.shape)
-    columns = views.reshape(-1, *rows.shape).swapaxes(0, 1)
+        around = _extended(around, axis, 1, word).clip(0).astype(np.intp)
+    columns = sliding_window_view(around - 1, rows.shape).reshape(-1, *rows.shape).swapaxes(0, 1)
     rows, columns = np.broadcast_arrays(rows[:, None, None], columns)
-    return _BandedInverse(places, *(x[columns >= 0] for x in (rows, columns, stencil)))
+    inside = columns >= 0
+    return _BandedInverse(places, rows[inside], columns[inside], stencil[inside])
 
 
 class _PlaneTransport:
@@ -137,8 +141,10 @@ class _PlaneTransport:
         return np.asarray(np.stack([u - v[:, 0] @ self._free, u, *seen], axis=1) * self._scales)
 
 
-def _coarse_block(arrays: Mapping[str, Array]) -> tuple[LinearMap, int]:
-    """The adapted form's coarse block, and its channels."""
+def _coarse_block(arrays: Mapping[str, Array], boundary: Sequence[str]) -> tuple[LinearMap, int]:
+    """The coarse block, and its channels."""
+    if "stencil" in arrays:
+        return _stencil_inverse(arrays, boundary), len(arrays["stencil"])
     if "coarse_kernel" in arrays:
         return _PlaneTransport(arrays), 6
     if "coarse" in arrays:
@@ -147,7 +153,9 @@ def _coarse_block(arrays: Mapping[str, Array]) -> tuple[LinearMap, int]:
 
 
 def _adapted(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
-    boundary, (coarse, channels) = form["boundary"], _coarse_block(arrays)
+    """The levels of the adapted form, or of the element form, which names its way up ``r``."""
+    boundary = form["boundary"]
+    coarse, channels = _coarse_block(arrays, boundary)
 
     def level(i: int, v: Array) -> Array:
         if i == form["levels"]:
@@ -155,17 +163,18 @@ def _adapted(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
         d, scale = arrays[f"d{i}"], arrays.get(f"s{i}", 1.0)
         beta = arrays[f"down{i + 1}"].shape[1] if i + 1 < form["levels"] else channels
         q = arrays[f"q{i}"].reshape(-1, beta, *d.shape)
+        r = arrays[f"r{i}"].reshape(beta, *d.shape) if form["kind"] == "element" else q[-1]
         z = _convolve(scale * v, arrays[f"down{i}"], 2, boundary)
         u = level(i + 1, np.einsum("ba...,ma...->mb...", q[0], z))
-        mixed = d * z + np.einsum("ba...,mb...->ma...", q[-1], u)
+        mixed = d * z + np.einsum("ba...,mb...->ma...", r, u)
         return scale * _transposed(mixed, arrays[f"up{i}"], boundary)
 
     def apply(f: Array) -> Array:
-        u = level(0, f[:, None])[:, 0]
+        u = level(0, f)
         if "free_space" in arrays:
-            _, rows, columns = f.shape
+            rows, columns = f.shape[2:]
             spectrum = np.fft.rfft2(f, (2 * rows, 2 * columns)) * arrays["free_space"]
-            u += np.fft.irfft2(spectrum)[:, :rows, :columns]
+            u += np.fft.irfft2(spectrum)[..., :rows, :columns]
         return u
 
     return apply
@@ -192,41 +201,41 @@ def _paper(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
             u[:, :, *(slice(p, None, 2) for p in phase)] = z[:, k::types]
         return u
 
-    return lambda f: level(0, f[:, None]).mean(axis=1)
+    return lambda f: level(0, f).mean(axis=1, keepdims=True)
 
 
-def build_form(form: Mapping[str, Any], arrays: Mapping[str, Array]) -> LinearMap:
-    """The map on stacks (sources, *padded). Raises if the arrays do not fit the form."""
+def _centred(x: Array, form: Mapping[str, Any]) -> Array:
+    return x - x.mean(tuple(range(2, x.ndim)), keepdims=True) if form["zero_mean"] else x
+
+
+def _padded(levels: LinearMap, f: Array, finest: Array, places: Sequence[Array]) -> Array:
+    """Apply the levels to f at these places of a grid with twice the cells of ``finest``."""
+    cells: Any = (..., *np.ix_(*places))
+    padded = np.zeros((*f.shape[:2], *(2 * n for n in finest.shape[1:])))
+    padded[cells] = f
+    return levels(padded)[cells]
+
+
+def wavelet_form(
+    form: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...]
+) -> LinearMap:
+    """The adapted or the paper form, less its gain. Raises if the arrays do not fit it."""
     build, finest = {"adapted": (_adapted, "d0"), "paper": (_paper, "blocks0")}[form["kind"]]
     if [2 * n for n in arrays[finest].shape[1:]] != form["padded"]:
         raise ValueError("the grid does not match the arrays")
-    return build(form, arrays)
+    places = [indices(arrays[f"places{k}"], n) for k, n in enumerate(form["padded"])]
+    if shape != tuple(map(len, places)):
+        raise ValueError("shape does not match the arrays")
+    levels = build(form, arrays)
+    return lambda f: _centred(_padded(levels, _centred(f, form), arrays[finest], places), form)
 
 
 def element_form(
     form: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...]
 ) -> LinearMap:
-    """The map from (sources, channels of f, *shape) to (sources, channels of u, *shape)."""
-    boundary, axes = form["boundary"], tuple(range(2, 2 + len(shape)))
-    coarse, padded = _stencil_inverse(arrays, boundary), [2 * n for n in arrays["d0"].shape[1:]]
+    """The element form, less its gain. f and u each have their own channels."""
+    levels, places = _adapted(form, arrays), [np.arange(n) for n in shape]
     f_units, u_units = (
         np.array(form[key], float).reshape(-1, *(1,) * len(shape)) for key in ("f_units", "u_units")
     )
-    margins = [(0, 0), (0, 0), *((0, m - n) for n, m in zip(shape, padded, strict=True))]
-
-    def level(i: int, v: Array) -> Array:
-        if i == form["levels"]:
-            return coarse(v.reshape(len(v), -1)).reshape(v.shape)
-        d = arrays[f"d{i}"]
-        q, r = (arrays[f"{name}{i}"].reshape(-1, *d.shape) for name in "qr")
-        z = _convolve(v, arrays[f"down{i}"], 2, boundary)
-        u = level(i + 1, np.einsum("ba...,ma...->mb...", q, z))
-        return _transposed(
-            d * z + np.einsum("ba...,mb...->ma...", r, u), arrays[f"up{i}"], boundary
-        )
-
-    def apply(f: Array) -> Array:
-        u = u_units * level(0, np.pad(f / f_units, margins))[..., *map(slice, shape)]
-        return np.asarray(u - u.mean(axes, keepdims=True) if form["zero_mean"] else u)
-
-    return apply
+    return lambda f: _centred(u_units * _padded(levels, f / f_units, arrays["d0"], places), form)

@@ -27,11 +27,8 @@ class _Level:
 
     def __matmul__(self, u: Array) -> Array:
         flows = self._links * (u[self._first] - u[self._second])
-        return (
-            self._ground * u
-            + np.bincount(self._first, flows, self.size)
-            - np.bincount(self._second, flows, self.size)
-        )
+        leaving, entering = (np.bincount(x, flows, self.size) for x in (self._first, self._second))
+        return self._ground * u + leaving - entering
 
 
 class _Interpolation:
@@ -45,9 +42,8 @@ class _Interpolation:
 
     def up(self, e: Array) -> Array:
         e = np.append(e, 0.0)
-        return np.bincount(
-            self._nodes, self._shares * (e[self._stops] - e[self._starts]), self._sizes[0]
-        )
+        steps = e[self._stops] - e[self._starts]
+        return np.bincount(self._nodes, self._shares * steps, self._sizes[0])
 
     def down(self, r: Array) -> Array:
         parts, size = self._shares * r[self._nodes], self._sizes[1]
@@ -113,7 +109,7 @@ class GraphForm:
     def __call__(self, f: Array) -> Array:
         out = np.empty((len(f), self._levels[0].size))
         for source, u in zip(f, out, strict=True):
-            b = self._volumes * self._centred(source.ravel().astype(np.float64))
+            b = self._volumes * self._centred(source.ravel())
             x, direction = np.zeros(len(b)), np.zeros(len(b))
             for kept, length in self._steps:
                 direction = self._cycle(0, b - self._levels[0] @ x) + kept * direction

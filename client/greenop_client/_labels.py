@@ -73,8 +73,7 @@ class Labels:
         """The same result, with these warnings, and able to label its arrays."""
         if hasattr(result, "warnings"):
             result.warnings[:0] = [text for text in self.warnings if text not in result.warnings]
-        if self.coordinates is not None and hasattr(result, "warnings"):
-            object.__setattr__(result, "_labels", self)
+            object.__setattr__(result, "_labels", self if self.coordinates else None)
         return result
 
     def source(self, f: Any) -> Any:
@@ -207,16 +206,14 @@ def to_dataset(result: Any, edges: Sequence[Array] | None) -> Any:
         if key == "u" or (key.endswith("_gradient") and value is not None):
             parts = value.items() if isinstance(value, Mapping) else [("", value)]
             fields |= {f"{key}_{part}" if part else key: array for part, array in parts}
-    labels, u = getattr(result, "_labels", None) or Labels(), next(iter(fields.values()))
+    labels, u = result._labels or Labels(), next(iter(fields.values()))
     grid = labels.coordinates or Coordinates((Axis(),) * min(len(edges or u.shape), 3))
     names = [axis.name or "zyx"[k - len(grid.axes)] for k, axis in enumerate(grid.axes)]
     names = names if len(set(names)) == len(names) else [f"dim_{k}" for k in range(len(names))]
-    coords: dict[str, Any] = (
-        {"spatial_ref": ((), 0, {**grid.projection, "spatial_ref": grid.wkt})}
-        if grid.projection
-        else {}
-    )
-    times = getattr(result, "times", None)
+    coords: dict[str, Any] = {}
+    if grid.projection:
+        coords["spatial_ref"] = (), 0, {**grid.projection, "spatial_ref": grid.wkt}
+    times = result.times
     stack = next(iter(labels.stack), Axis()) if times is None else Axis("time", np.array(times))
     dims = [stack.name or "source", *names]
     for k, axis in enumerate([stack, *grid.axes]):
@@ -225,14 +222,12 @@ def to_dataset(result: Any, edges: Sequence[Array] | None) -> Any:
         elif k and edges:
             coords[dims[k]] = (edges[k - 1][1:] + edges[k - 1][:-1]) / 2
     data = {key: (dims[len(dims) - np.ndim(array) :], array) for key, array in fields.items()}
-    for k, faces in enumerate(getattr(result, "flux", None) or ()):
+    for k, faces in enumerate(result.flux or ()):
         across = [f"{dim}_face" if dim == names[k] else dim for dim in dims]
         data[f"flux_{k}"] = across[-faces.ndim :], faces
-    for side, flow in (getattr(result, "flows", None) or {}).items():
-        data["flow_" + side.replace("-", "_low").replace("+", "_high")] = (
-            dims[: np.ndim(flow)],
-            flow,
-        )
+    for side, flow in (result.flows or {}).items():
+        key = "flow_" + side.replace("-", "_low").replace("+", "_high")
+        data[key] = dims[: np.ndim(flow)], flow
     facts = {key: getattr(result, key) for key in ("model", "method", "error_estimate")}
     facts |= {"proved": int(result.proved), "warnings": " ".join(result.warnings)}
     return xarray.Dataset(data, coords, {k: v for k, v in facts.items() if v is not None})

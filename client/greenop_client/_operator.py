@@ -3,7 +3,6 @@
 from __future__ import annotations  # help() then shows ArrayLike by its name
 
 import json
-import math
 import operator
 import os
 import zipfile
@@ -15,8 +14,9 @@ import numpy as np
 
 from ._errors import InvalidOperator
 from ._files import atomic_path
-from ._forms import build_form, element_form, indices
+from ._forms import element_form, wavelet_form
 from ._graph_form import GraphForm
+from ._labels import Labels
 from ._parts import Parts
 from ._wire import Array, Fields, decode_array
 
@@ -25,34 +25,8 @@ if TYPE_CHECKING:
 
 VERSIONS = (1, 2, 3)
 _HEADER = "header"
-_CHUNK_VALUES = 1 << 17
-
-
-class _OnPaddedGrid:
-    """A wavelet form on stacks of sources, less its gain."""
-
-    def __init__(
-        self, form: Mapping[str, Any], arrays: Mapping[str, Array], shape: tuple[int, ...]
-    ) -> None:
-        self._form, self._apply = form, build_form(form, arrays)
-        self._places = [indices(arrays[f"places{k}"], n) for k, n in enumerate(form["padded"])]
-        if shape != tuple(len(places) for places in self._places):
-            raise ValueError("shape does not match the arrays")
-
-    def __call__(self, f: Array) -> Array:
-        cells: Any = (slice(None), *np.ix_(*self._places))
-        axes = tuple(range(1, f.ndim))
-
-        def centred(x: Array) -> Array:
-            return x - x.mean(axes, keepdims=True) if self._form["zero_mean"] else x
-
-        out, step = np.empty(f.shape), max(1, _CHUNK_VALUES // math.prod(f.shape[1:]))
-        for start in range(0, len(f), step):
-            part = centred(f[start : start + step].astype(np.float64))
-            padded = np.zeros((len(part), *self._form["padded"]))
-            padded[cells] = part
-            out[start : start + step] = centred(self._apply(padded)[cells])
-        return out
+_FORMS: dict[str, Any] = {"graph": GraphForm, "element": element_form}
+_DAMAGE = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
 
 
 class Operator:
@@ -74,6 +48,9 @@ class Operator:
     warnings : list of str
     """
 
+    _labels: Labels | None = None
+    """Those of eta, if it had any, on which each source is lined up."""
+
     def __init__(self, compressed: Mapping[str, Any]) -> None:
         version = compressed.get("version")
         if version not in VERSIONS:
@@ -84,15 +61,7 @@ class Operator:
         try:
             with np.errstate(all="ignore"):
                 self._read(compressed)
-        except (
-            ArithmeticError,
-            AttributeError,
-            LookupError,
-            MemoryError,
-            RecursionError,
-            TypeError,
-            ValueError,
-        ) as error:
+        except (*_DAMAGE, MemoryError) as error:
             raise InvalidOperator(
                 f"This operator is damaged ({ascii(error)[:200]}). Download it again."
             ) from error
@@ -104,10 +73,10 @@ class Operator:
         self.warnings: list[str] = list(compressed["warnings"])
         self._arrays = {k: decode_array(v, k) for k, v in compressed["arrays"].items()}
         form, self.shape = compressed["form"], tuple(map(operator.index, compressed["shape"]))
-        kind = {"graph": GraphForm, "element": element_form}.get(form["kind"], _OnPaddedGrid)
-        self._form: Any = kind(form, self._arrays, self.shape)
-        self._parts, self._gain = Parts(form.get("parts"), self.shape), float(form["gain"])
-        if not np.isfinite(self._columns(np.ones(self._parts.sides[1]))).all():
+        apply = _FORMS.get(form["kind"], wavelet_form)(form, self._arrays, self.shape)
+        gain = float(form["gain"])
+        self._parts = Parts(lambda f: gain * apply(f), form.get("parts"), self.shape)
+        if not np.isfinite(self._parts.columns(np.ones(self._parts.sides[1]))).all():
             raise ValueError("it holds values that are not finite")
 
     def __repr__(self) -> str:
@@ -123,28 +92,19 @@ class Operator:
         """C_eta and the filters, by name."""
         return self._arrays
 
-    def _apply(self, f: Array) -> Array:
-        """The form on (sources, channels, *grid). Only the element form has several channels."""
-        has_channels = self._header["form"]["kind"] == "element"
-        return self._gain * (self._form(f) if has_channels else self._form(f[:, 0])[:, None])
-
     def __matmul__(self, f: Fields) -> Any:
-        f = self._labels.source(f) if hasattr(self, "_labels") else f
-        return self._parts.product(self._apply, f)
-
-    def _columns(self, x: Array) -> Array:
-        return self._parts.columns(self._apply, x)
+        return self._parts.product(self._labels.source(f) if self._labels else f)
 
     def as_linear_operator(self) -> LinearOperator:
         """The same map on flat vectors, for SciPy's solvers. This alone needs SciPy."""
         from scipy.sparse.linalg import LinearOperator
 
-        sides, dtype = self._parts.sides, self._parts.dtype
-        return LinearOperator(sides, self._columns, matmat=self._columns, dtype=dtype)
+        parts = self._parts
+        return LinearOperator(parts.sides, parts.columns, matmat=parts.columns, dtype=parts.dtype)
 
     def to_dense(self) -> Array:
         """The matrix for which ``u.ravel() = G @ f.ravel()``."""
-        return self._columns(np.eye(self._parts.sides[1], dtype=np.float32))
+        return self._parts.columns(np.eye(self._parts.sides[1], dtype=np.float32))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an ``.npz`` file to exactly this path, atomically."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import InvalidValue
-from ._labels import to_dataset
+from ._labels import Labels, to_dataset
 from ._scene import Scene, named_parts
 from ._wire import Array, decode_array
 
@@ -81,6 +81,8 @@ class Report:
     chance_of_miss: float | None = None
     _scene: ClassVar[Scene | None] = None
     """Set by `with_scene`. It is no field, so it stays out of comparisons and of the JSON."""
+    _labels: ClassVar[Labels | None] = None
+    """Set likewise by `Labels.attach`."""
 
     def __repr__(self) -> str:
         lines = [f"<{type(self).__name__} of {self._headline()}", *self._summary()]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from greenop_client import Operator
+from greenop_client.toolkit import Labels
 
 from ._checks import Limits, real_array, source_array
 from ._support.arrays import Array, Shape
@@ -28,6 +29,8 @@ class GreenOperator:
     error_estimate : float or None
         The worst error measured on probe sources. None where there is no equation.
     """
+
+    _labels: Labels | None = None
 
     def __init__(
         self,
@@ -65,7 +68,7 @@ class GreenOperator:
 
     def __matmul__(self, f: ArrayLike) -> Array:
         """u for a field, a stack of fields, or a flat vector."""
-        f = self._labels.source(f) if hasattr(self, "_labels") else f
+        f = self._labels.source(f) if self._labels else f
         array, size = real_array(f, "f"), self._medium.grid.size
         flat = array.shape == (size,)
         field = source_array(

@@ -32,7 +32,7 @@ class DataOperator(GreenOperator):
         return self._encoded.map.nbytes
 
     def __matmul__(self, f: Any) -> Any:
-        f = self._labels.source(f) if hasattr(self, "_labels") else f
+        f = self._labels.source(f) if self._labels else f
         is_flat = not isinstance(f, dict) and np.shape(f) == self._sides[1:] != self.shape
         if is_flat:
             f = self._parts.layout.named("f", list(np.reshape(f, (-1, *self.shape))))
