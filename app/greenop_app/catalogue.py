@@ -2,7 +2,6 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import greenop
@@ -43,7 +42,7 @@ def model_folders(extra: Path | None) -> list[Path]:
     return folders + sorted(p for p in extra.iterdir() if p.is_dir() and not p.name.startswith("."))
 
 
-class Catalogue(Mapping[str, Model]):
+class Catalogue(dict[str, Model]):
     """Loads and warms every model. One that is damaged is logged and left out."""
 
     def __init__(self, settings: Settings) -> None:
@@ -53,7 +52,6 @@ class Catalogue(Mapping[str, Model]):
         # A time step on a large grid must reuse its set-up, but a size that was asked for is kept.
         keep_last = "cache_bytes" not in settings.model_fields_set
         self.cache, self.device = Cache(settings.cache_bytes, keep_last=keep_last), "cpu"
-        self._models: dict[str, Model] = {}
         self.first_networks: dict[str, Model] = {}
         for folder in (_FIRST_PLANE, *model_folders(settings.models)):
             try:
@@ -64,32 +62,23 @@ class Catalogue(Mapping[str, Model]):
                     "model left out", extra={"folder": str(folder), "reason": error.message}
                 )
                 continue
-            if model.name in self._models:
+            if model.name in self:
                 logger.warning("model replaced", extra={"model": model.name, "folder": str(folder)})
                 self.first_networks.pop(model.name, None)
             # Warming used the default limits, since the settings may be below a sample's size.
             model.limits, model.cache = settings.limits(), self.cache
             self.device = "cuda" if model.device == "cuda" else self.device
-            (self.first_networks if folder == _FIRST_PLANE else self._models)[model.name] = model
-        if not self._models:
+            (self.first_networks if folder == _FIRST_PLANE else self)[model.name] = model
+        if not self:
             raise DamagedModel("No model could be loaded. The log above gives the reasons.")
         logger.info("device chosen", extra={"device": self.device, "asked": settings.device})
 
-    def __getitem__(self, name: str) -> Model:
-        return self._models[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._models)
-
-    def __len__(self) -> int:
-        return len(self._models)
-
     def find(self, name: str) -> Model:
         """The model of that name, or an error that lists the known ones."""
-        if name not in self._models:
-            known = ", ".join(self._models)
+        if name not in self:
+            known = ", ".join(self)
             raise UnknownModel(f"There is no model {quote(name)}. Choose from: {known}.", "model")
-        return self._models[name]
+        return self[name]
 
 
 def _warm(model: Model, folder: Path) -> None:

@@ -147,12 +147,15 @@ class Solution(Report):
     ----------
     flows : dict or None
         If ``outputs`` asked for it, the net inflow through each side, keyed ``"0-"`` and so on,
-        and from the ``"fixed"`` cells. ``flows["left"]`` works wherever ``left`` names a wall. For
-        a stack, each is a list.
+        and from the ``"fixed"`` cells. For a stack, each is a list.
     flux : list of arrays or None
         If ``outputs`` asked for it, ``-k ∂u`` on the faces across each axis.
     times : list of float or None
         From ``evolve``, the times along the first axis of u, of each flow and of each flux.
+
+    Notes
+    -----
+    ``flows["left"]`` works wherever ``left`` names a wall.
     """
 
     u: Values

@@ -11,9 +11,10 @@ from starlette.requests import Request
 import greenop
 from greenop.toolkit import check_deadline
 from greenop_app.service._budget import Budget, Claim
-from greenop_app.service._errors import Busy, SlowBody, error_response
+from greenop_app.service._errors import error_response
 from greenop_app.service._queue import Queue
 from greenop_app.settings import Settings
+from greenop_client import Busy
 
 
 def request_of(length):
@@ -37,7 +38,7 @@ def test_a_late_solve_is_answered_but_keeps_its_place_until_it_stops():
             await asyncio.sleep(0.01)
 
     asyncio.run(scenario())
-    assert error_response("/apply", greenop.DeadlineExceeded.code, "").status_code == 504
+    assert error_response("/apply", greenop.DeadlineExceeded("")).status_code == 504
 
 
 def test_waiting_bodies_are_bounded_in_bytes_and_in_time():
@@ -45,7 +46,7 @@ def test_waiting_bodies_are_bounded_in_bytes_and_in_time():
 
     async def scenario():
         with queue.admit() as first, queue.admit() as second:
-            with pytest.raises(SlowBody):
+            with pytest.raises(greenop.GreenopError, match="did not arrive"):
                 await first.read(request_of(800))
             with pytest.raises(Busy):
                 await second.read(request_of(300))

@@ -11,6 +11,7 @@ from starlette.responses import FileResponse, Response
 from starlette.staticfiles import StaticFiles
 
 import greenop
+from greenop import GreenopError, InvalidValue
 
 from ..catalogue import Catalogue
 from ..settings import Settings
@@ -38,9 +39,7 @@ async def _bad_parameter(request: Request, error: Exception) -> Response:
     assert isinstance(error, RequestValidationError)
     first = error.errors()[0]
     field = str(first["loc"][-1])
-    return error_response(
-        request.scope["path"], "invalid_value", f"{field}: {first['msg']}.", field
-    )
+    return error_response(request.scope["path"], InvalidValue(f"{field}: {first['msg']}.", field))
 
 
 async def _bad_route(request: Request, error: Exception) -> Response:
@@ -49,7 +48,7 @@ async def _bad_route(request: Request, error: Exception) -> Response:
         code, message = "method_not_allowed", "This route takes another HTTP method. See /docs."
     else:
         code, message = "not_found", "There is no such route. See /docs."
-    response = error_response(request.scope["path"], code, message)
+    response = error_response(request.scope["path"], GreenopError(message, code=code))
     response.headers.update(error.headers or {})
     return response
 

@@ -7,7 +7,7 @@ import orjson
 from pydantic import ValidationError
 from starlette.responses import Response
 
-from greenop import GreenopError, InvalidValue
+from greenop import GreenopError, InvalidValue, files
 from greenop.toolkit import quote
 
 
@@ -17,24 +17,6 @@ class NotJson(GreenopError):
     code = "not_json"
 
 
-class Unauthorized(GreenopError):
-    """The API key is missing or wrong."""
-
-    code = "unauthorized"
-
-
-class Busy(GreenopError):
-    """The queue is full."""
-
-    code = "busy"
-
-
-class SlowBody(GreenopError):
-    """The body did not arrive before the deadline."""
-
-    code = "body_timeout"
-
-
 class CallerLeft(GreenopError):
     """The connection closed. Only the log and the metrics see this."""
 
@@ -42,12 +24,6 @@ class CallerLeft(GreenopError):
 
     def __init__(self) -> None:
         super().__init__("The caller left before the reply was whole.")
-
-
-class Unsupported(GreenopError):
-    """A part of UM-Bridge that this model does not offer."""
-
-    code = "unsupported"
 
 
 STATUSES = {
@@ -73,16 +49,17 @@ _UMBRIDGE_PATHS = re.compile(
 _UMBRIDGE_TYPES = {"unknown_model": "ModelNotFound", "unsupported": "UnsupportedFeature"}
 
 
-def error_response(path: str, code: str, message: str, field: str | None = None) -> Response:
-    """The error form of the route at ``path``."""
-    status = STATUSES.get(code, 500)
-    error: dict[str, Any] = {"code": code, "message": message, "field": field}
+def error_response(path: str, failure: GreenopError) -> Response:
+    """The error form of the route at ``path``. That of a file lists the ways to read it."""
+    code, message, status = failure.code, failure.message, STATUSES.get(failure.code, 500)
+    error: dict[str, Any] = {"code": code, "message": message, "field": failure.field}
+    if isinstance(failure, files.Ambiguous):
+        error["choices"] = [choice._asdict() for choice in failure.choices]
     if _UMBRIDGE_PATHS.fullmatch(path):
         refused = status in (400, 413, 422) or code == "unknown_model"
-        kind = _UMBRIDGE_TYPES.get(
-            code, "InvalidInput" if refused else code.title().replace("_", "")
-        )
-        status, error = 400 if refused else status, {"type": kind, "message": message}
+        usual = "InvalidInput" if refused else code.title().replace("_", "")
+        error = {"type": _UMBRIDGE_TYPES.get(code, usual), "message": message}
+        status = 400 if refused else status
     return Response(orjson.dumps({"error": error}), status, _HEADERS.get(code), "application/json")
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from greenop import InvalidValue, Model
@@ -18,7 +18,7 @@ from greenop.toolkit import Shape, check_deadline
 from greenop_client.toolkit import Report
 
 from ..catalogue import Catalogue
-from ..json_arrays import claimed_shape, decode, json_pieces, map_arrays, map_parts, to_json
+from ..json_arrays import claimed_shape, decode, json_pieces, map_arrays, map_parts
 from ..settings import Settings
 from ._body import parse, parsing_bytes
 from ._errors import CallerLeft, missing_key
@@ -29,7 +29,7 @@ from ._stream import json_stream
 
 _KEY_BYTES, _FLUX_BYTES = 32, 24
 """A key's value is held with the model's copy and checks, and a face's flux with its text."""
-Work = Callable[["Job"], Response]
+Work = Callable[["Job"], StreamingResponse]
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class _Queued(Response):
         response = await job.ticket.run(lambda: self._work(job))
         try:
             async with asyncio.timeout(job.ticket.deadline - time.monotonic()):
-                await response(job.request.scope, job.request.receive, send)
+                await response.stream_response(send)
         except TimeoutError:
             check_deadline(0.0)
 
@@ -168,14 +168,10 @@ class Job:
         """Count an answer, and note it for the log."""
         iterations = getattr(result, "iterations", None)
         self.service.metrics.solve(result.model, result.method, iterations)
-        facts = {
-            "method": result.method,
-            "iterations": iterations,
-            "estimate": result.error_estimate,
-        }
-        self.request.scope["greenop.log"].update(facts)
+        facts = self.request.scope["greenop.log"]
+        facts.update(method=result.method, iterations=iterations, estimate=result.error_estimate)
 
-    def reply(self, result: Report, encoding: str | None) -> Response:
+    def reply(self, result: Report, encoding: str | None) -> StreamingResponse:
         """A result as JSON, without the optional parts that it lacks."""
         self.record(result)
         parts = {
@@ -189,8 +185,8 @@ class Job:
 
     def json(
         self, content: Any, encoding: str | None = None, headers: dict[str, str] | None = None
-    ) -> Response:
-        """A reply with arrays, which counts in the budgets until it has left."""
+    ) -> StreamingResponse:
+        """A reply, which counts in the budgets until it has left."""
         return json_stream(self.ticket, json_pieces(content, encoding or "list"), headers or {})
 
 
@@ -221,11 +217,6 @@ def _visit_arrays(visit: Callable[[Any, str], Any], keys: SolveOptions) -> dict[
         except InvalidValue as error:
             raise InvalidValue(error.message, name) from None
     return visited
-
-
-def json_response(content: Any) -> Response:
-    """A short reply."""
-    return Response(to_json(content), media_type="application/json")
 
 
 def report_headers(result: Report) -> dict[str, str]:

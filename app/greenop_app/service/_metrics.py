@@ -1,14 +1,9 @@
 """Prometheus metrics. Labels come from the routes and the catalogue, never from a caller."""
 
 from collections.abc import Iterator
+from functools import partial
 
-from prometheus_client import (
-    CollectorRegistry,
-    Counter,
-    Histogram,
-    ProcessCollector,
-    generate_latest,
-)
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from greenop import Cache
@@ -19,36 +14,25 @@ _SECONDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 _ITERATIONS = (0, 1, 2, 4, 8, 16, 32, 64)
 
 
-class Metrics:
+class Metrics(CollectorRegistry):
     """One service's own registry."""
 
     def __init__(self, queue: Queue, cache: Cache) -> None:
-        self._queue, self._cache, self._registry = queue, cache, CollectorRegistry()
-        ProcessCollector(registry=self._registry)
-        self._registry.register(self)
-        self._seconds = Histogram(
-            "greenop_request_seconds",
-            "Time to answer.",
-            ["route", "status"],
-            buckets=_SECONDS,
-            registry=self._registry,
+        super().__init__()
+        self._queue, self._cache = queue, cache
+        ProcessCollector(registry=self)
+        histogram = partial(Histogram, namespace="greenop", registry=self)
+        self._seconds = histogram(
+            "request_seconds", "Time to answer.", ["route", "status"], buckets=_SECONDS
         )
+        self._iterations = histogram("iterations", "Of a solve.", ["model"], buckets=_ITERATIONS)
         self._solves = Counter(
-            "greenop_solves",
-            "Answers, by what produced them.",
-            ["model", "method"],
-            registry=self._registry,
-        )
-        self._iterations = Histogram(
-            "greenop_iterations",
-            "Iterations of a solve.",
-            ["model"],
-            buckets=_ITERATIONS,
-            registry=self._registry,
+            "greenop_solves", "Answers, by what produced them.", ["model", "method"], registry=self
         )
 
     def collect(self) -> Iterator[Metric]:
-        """The values that are read at each scrape."""
+        """Those, and the values that are read at each scrape."""
+        yield from super().collect()
         queue, cache = self._queue, self._cache
         yield GaugeMetricFamily("greenop_queue_depth", "Requests waiting or running.", queue.depth)
         yield GaugeMetricFamily("greenop_queue_bytes", "Bodies and replies.", queue.held_bytes)
@@ -66,7 +50,3 @@ class Metrics:
         self._solves.labels(model, method).inc()
         if iterations is not None:
             self._iterations.labels(model).observe(iterations)
-
-    def text(self) -> bytes:
-        """The reply of ``/metrics``."""
-        return generate_latest(self._registry)

@@ -7,13 +7,15 @@ import re
 import secrets
 import time
 import traceback
+from typing import Any
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from greenop import GreenopError, LimitExceeded
+from greenop_client import Unauthorized
 
 from ..settings import Settings
-from ._errors import STATUSES, CallerLeft, Unauthorized, error_response
+from ._errors import STATUSES, CallerLeft, error_response
 from ._metrics import Metrics
 
 logger = logging.getLogger("greenop")
@@ -47,7 +49,8 @@ class Envelope:
         request_id = headers.get(b"x-request-id", b"")
         if not _REQUEST_ID.fullmatch(request_id):
             request_id = secrets.token_hex(8).encode()
-        facts = scope["greenop.log"] = {"request_id": request_id.decode()}
+        facts: dict[str, Any] = {"request_id": request_id.decode()}
+        scope["greenop.log"] = facts
 
         async def stamped(message: Message) -> None:
             nonlocal status
@@ -61,36 +64,31 @@ class Envelope:
             self._check_key(path, headers.get(b"authorization", b""))
             await self._app(scope, receive, stamped)
         except Exception as error:
-            code, message, field = _describe(error, facts)
             traceback.clear_frames(error.__traceback__)  # or its arrays wait for the collector
-            facts.setdefault("error", code)
+            error = _as_told(error, facts)
+            facts.setdefault("error", error.code)
             if isinstance(error, CallerLeft):
-                status = STATUSES[code]
+                status = STATUSES[error.code]
             elif not status:  # otherwise a stream is under way, and ends short of its length
-                await error_response(path, code, message, field)(scope, receive, stamped)
+                await error_response(path, error)(scope, receive, stamped)
         finally:
-            seconds, route = (
-                time.perf_counter() - start,
-                getattr(scope.get("route"), "path", "other"),
-            )
+            seconds = time.perf_counter() - start
+            route = getattr(scope.get("route"), "path", "other")
             self._metrics.request(route, status, seconds)
             level = logging.DEBUG if route in ("/health", "/metrics") else logging.INFO
-            timing = {
-                "verb": scope["method"],
-                "route": route,
-                "status": status,
-                "ms": round(1e3 * seconds, 2),
-            }
-            logger.log(level, "request", extra=facts | timing)
+            facts.update(verb=scope["method"], route=route, status=status)
+            logger.log(level, "request", extra=facts | {"ms": round(1e3 * seconds, 2)})
 
 
-def _describe(error: Exception, facts: dict[str, str]) -> tuple[str, str, str | None]:
+def _as_told(error: Exception, facts: dict[str, Any]) -> GreenopError:
+    """An error as the caller hears of it."""
     if isinstance(error, LimitExceeded):  # here each limit is a setting
         message = _LIMIT.sub(lambda name: f"the server's GREENOP_{name[1].upper()}", error.message)
-        return error.code, message, error.field
+        return LimitExceeded(message, error.field)
     if isinstance(error, GreenopError):
-        return error.code, error.message, error.field
+        return error
     if isinstance(error, MemoryError):
-        return "limit_exceeded", "The server has too little memory for this. Ask for less.", None
+        return LimitExceeded("The server has too little memory for this. Ask for less.")
     logger.error("unexpected error", exc_info=error, extra=facts)
-    return "internal", f"This is a bug in greenop. Its log has request {facts['request_id']}.", None
+    message = f"This is a bug in greenop. Its log has request {facts['request_id']}."
+    return GreenopError(message, code="internal")

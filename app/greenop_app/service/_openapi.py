@@ -3,10 +3,9 @@
 from typing import Any
 
 from fastapi import FastAPI
-from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from ._schemas import REQUESTS, ErrorReply
+from ._schemas import REQUESTS, ErrorReply, EtaRequest
 
 _REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {
@@ -24,7 +23,7 @@ _BODY_ERRORS = {
 
 
 def documented(
-    reply: Any, body: type[BaseModel] | None = None, binary: str | None = None
+    reply: Any, body: type[EtaRequest] | None = None, binary: str | None = None
 ) -> dict[str, Any]:
     """The arguments of a route's decorator. ``binary`` is another media type of the reply."""
     errors = _ERRORS | (_BODY_ERRORS if body else {})
@@ -36,12 +35,7 @@ def documented(
     arguments: dict[str, Any] = {"response_model": reply, "responses": responses}
     if body:
         schema = {"$ref": _REFERENCE.format(model=body.__name__)}
-        content = {
-            "application/json": {
-                "schema": schema,
-                "example": body.model_json_schema()["examples"][0],
-            }
-        }
+        content = {"application/json": {"schema": schema, "example": body.example}}
         arguments["description"] = body.__doc__
         arguments["openapi_extra"] = {"requestBody": {"required": True, "content": content}}
     return arguments

@@ -12,15 +12,17 @@ from typing import Any, Self, TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 
-from greenop import LimitExceeded
+from greenop import GreenopError, LimitExceeded
 from greenop.toolkit import check_deadline, supervised
+from greenop_client import Busy
 
 from ..settings import Settings
 from ._budget import Budget, Claim
-from ._errors import Busy, CallerLeft, SlowBody
+from ._errors import CallerLeft
 
 Result = TypeVar("Result")
 _FULL = "The server is busy. Try again after the seconds in Retry-After."
+_LATE = "The body did not arrive before the deadline."
 _REMEMBERED = 2.0
 """Seconds for which the queue counts as crowded after it had no room for something."""
 
@@ -123,7 +125,7 @@ class Ticket:
         except ClientDisconnect:
             raise CallerLeft from None
         except TimeoutError:
-            raise SlowBody("The body did not arrive before the deadline.") from None
+            raise GreenopError(_LATE, code="body_timeout") from None
         return body.getvalue()
 
     async def run(self, work: Callable[[], Result], size: int = 0) -> Result:

@@ -2,11 +2,14 @@
 
 Arrays are described here but decoded elsewhere: checking a large list number by number would
 cost more than the network. The keys that state a problem come from `greenop.problems.KEYS`, and
-the model checks them.
+the model checks them. A result's reply is described by its class.
 """
 
+import dataclasses
+import inspect
+import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_type_hints
 
 from pydantic import (
     BaseModel,
@@ -20,19 +23,14 @@ from pydantic import (
 
 from greenop.problems import KEYS
 from greenop.toolkit import LEAST_TOL, MOST_TOL, OUTPUTS
-from greenop_client.toolkit import DTYPES
+from greenop_client.toolkit import DTYPES, Report
 
 from ._errors import invalid_value
 
 Encoding = Literal["list", "base64"]
 Method = Literal["auto", "learned", "classical"]
-if TYPE_CHECKING:
-    Dtype = str
-    Output = str
-else:
-    Dtype, Output = Literal[tuple(DTYPES)], Literal[OUTPUTS]
 Outputs = Annotated[
-    Annotated[list[Output], Field(fail_fast=True)] | None,
+    Annotated[list[Literal[OUTPUTS]], Field(fail_fast=True)] | None,  # type: ignore[valid-type]
     Field(description="Results to return beside u. GET /models lists those that each model has."),
 ]
 
@@ -56,7 +54,7 @@ class Strict(BaseModel):
 class PackedArray(Strict):
     """An array as base64 of its little-endian bytes, in C order."""
 
-    dtype: Dtype
+    dtype: Literal[tuple(DTYPES)]  # type: ignore[valid-type]
     shape: list[int]
     data: str
 
@@ -120,8 +118,9 @@ else:
 
 
 class EtaRequest(SolveOptions):
-    """The keys that every solving route has."""
+    """The keys that every solving route has. The reference shows each route's ``example``."""
 
+    example: ClassVar[dict[str, Any]]
     model: str = Field(description="A name from GET /models.")
     eta: SkipValidation[Values | Mask | None] = Field(
         None,
@@ -138,12 +137,13 @@ class EtaRequest(SolveOptions):
 
 
 _EXAMPLE: dict[str, Any] = {"model": "divergence-1d", "eta": [1, 2, 4, 2], "boundary": "dirichlet"}
+_EXAMPLE_2D = {"model": "divergence-2d", "eta": [[1, 1, 0], [0, 1, 1]], "tol": 1e-6}
 
 
 class ApplyRequest(ProblemKeys, EtaRequest):
     """Solve u = G_eta f. The error of each u is within tol, or the reply is an error."""
 
-    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE | {"f": 1, "tol": 1e-6}]})
+    example = _EXAMPLE | {"f": 1, "tol": 1e-6}
 
     f: SkipValidation[Values | None] = Field(
         None,
@@ -159,9 +159,7 @@ class ApplyRequest(ProblemKeys, EtaRequest):
 class GradientRequest(ApplyRequest):
     """Find u, and the derivatives of sum(weights * u) by eta and by f. Each meets tol."""
 
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [_EXAMPLE | {"f": 1, "weights": [0, 1, 0, 0]}]}
-    )
+    example = _EXAMPLE | {"f": 1, "weights": [0, 1, 0, 0]}
 
     weights: SkipValidation[Values] = Field(description="Shaped as u.")
 
@@ -169,9 +167,7 @@ class GradientRequest(ApplyRequest):
 class EvolveRequest(ApplyRequest):
     """Solve storage ∂u/∂t + L u = f, from u = start at time 0. Walls are closed by default."""
 
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [_EXAMPLE | {"start": 1, "times": [0.01, 0.1]}]}
-    )
+    example = _EXAMPLE | {"start": 1, "times": [0.01, 0.1]}
 
     start: SkipValidation[OneField | float] = Field(description="A number or a field.")
     times: list[float] = Field(fail_fast=True, description="Increasing times at which to give u.")
@@ -184,9 +180,7 @@ class EvolveRequest(ApplyRequest):
 class OperatorRequest(ProblemKeys, EtaRequest):
     """Get G_eta. The dense format takes method, rows and columns, and can be streamed as .npy."""
 
-    model_config = ConfigDict(
-        json_schema_extra={"examples": [_EXAMPLE | {"format": "dense", "columns": [0, 2]}]}
-    )
+    example = _EXAMPLE | {"format": "dense", "columns": [0, 2]}
 
     format: Literal["compressed", "dense"] = "compressed"
     rows: Cells | None = Field(None, description="Flat cell indices; all by default.")
@@ -196,11 +190,7 @@ class OperatorRequest(ProblemKeys, EtaRequest):
 class EffectiveRequest(MediumKeys, EtaRequest):
     """Find how well a medium conducts as a whole, between proved bounds."""
 
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [{"model": "divergence-2d", "eta": [[1, 1, 0], [0, 1, 1]], "tol": 1e-6}]
-        }
-    )
+    example = _EXAMPLE_2D
 
     axes: Annotated[list[int], Field(fail_fast=True)] | None = Field(
         None, description="The array axes to measure along; all by default."
@@ -211,78 +201,34 @@ class EffectiveRequest(MediumKeys, EtaRequest):
 REQUESTS = ApplyRequest, GradientRequest, EvolveRequest, EffectiveRequest, OperatorRequest
 
 
-class Report(BaseModel):
-    """What every answer says about itself."""
+_ATTRIBUTE = re.compile(r"^(\w+)[\w, ]* : .*\n((?: +.*\n?)+)", re.MULTILINE)
+_IN_JSON = {
+    "method": Literal["learned", "refined", "classical"],
+    "flows": dict[str, float | list[float]] | None,
+    "u": Values,
+    "G": OneField | ComplexLists,
+}
+"""Where a reply's type says more than the result's."""
+
+
+def reply_of(result: type[Report], title: str) -> type[BaseModel]:
+    """The JSON of a result, which lacks a field that is None by default and has no value."""
+    types = get_type_hints(result, localns={"Values": Values | None, "Array": AnyArray}) | _IN_JSON
+    texts = [inspect.getdoc(kind) or "" for kind in result.__mro__]
+    meanings = {name: " ".join(text.split()) for name, text in _ATTRIBUTE.findall("\n".join(texts))}
+    fields: dict[str, Any] = {}
+    for item in dataclasses.fields(result):
+        default = None if item.default is None else ...
+        fields[item.name] = types[item.name], Field(default, description=meanings.get(item.name))
+    return create_model(title, __doc__=texts[0].partition("\n\nAttributes")[0], **fields)
+
+
+class CompressedReply(BaseModel):
+    """C_eta and the wavelet filters."""
 
     model: str
     error_estimate: float | None = Field(description="Of the relative error; null if unchecked.")
     warnings: list[str]
-
-
-class Answer(Report):
-    """A report, with what produced the answer."""
-
-    method: Literal["learned", "refined", "classical"]
-    proved: bool = Field(description="Whether error_estimate is a proved bound.")
-    chance_of_miss: float | None = Field(
-        None, description="If a large stack was checked at random, the chance that the bound fails."
-    )
-    expected_error: float | None = Field(
-        None, description="For a model of your data, what the error stays under 19 times in 20."
-    )
-
-
-class ApplyReply(Answer):
-    """u, in double precision."""
-
-    u: Values
-    iterations: int
-    flows: dict[str, float | list[float]] | None = Field(
-        None, description="If asked for, the net inflow through each side and from fixed cells."
-    )
-    flux: list[AnyArray] | None = Field(
-        None, description="If asked for, -k ∂u on the faces across each axis."
-    )
-
-
-class EvolveReply(ApplyReply):
-    """u, each flow and each flux have a first axis for the times."""
-
-    times: list[float]
-
-
-class GradientReply(ApplyReply):
-    """u, and the derivatives of sum(weights * u)."""
-
-    eta_gradient: Values | None = None
-    f_gradient: Values | None = None
-    reaction_gradient: OneField | float | None = Field(None, description="If reaction was given.")
-    absorption_gradient: OneField | float | None = Field(
-        None, description="If absorption was given."
-    )
-
-
-class EffectiveReply(Answer):
-    """Each list has one entry for each of axes."""
-
-    axes: list[int]
-    conductivity: list[float] = Field(description="0 if no path joins the two walls.")
-    lower: list[float] = Field(description="Proved bounds on conductivity.")
-    upper: list[float]
-    tortuosity: list[float | None] = Field(description="The mean of k over conductivity.")
-    iterations: int
-    tensor: list[list[float]] | None = Field(None, description="For a periodic medium.")
-
-
-class DenseReply(Answer):
-    """Columns of the matrix for which u.ravel() = G @ f.ravel()."""
-
-    G: OneField | ComplexLists
-
-
-class CompressedReply(Report):
-    """C_eta and the wavelet filters."""
-
     version: int
     shape: list[int]
     form: dict[str, Any]

@@ -1,51 +1,42 @@
 """The routes that solve: ``/apply``, ``/gradient``, ``/evolve``, ``/effective``, ``/operator``."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter
-from starlette.responses import Response
+from starlette.responses import StreamingResponse
 
-from greenop import InvalidValue, LimitExceeded, Model
+from greenop import Dense, Effective, Gradient, InvalidValue, LimitExceeded, Model, Solution
 from greenop.toolkit import BLOCK_VALUES
 
-from ._job import Job, Service, Work, grid_of, parts_of, report_headers
+from ._job import Job, Service, grid_of, parts_of, report_headers
 from ._openapi import documented
 from ._schemas import (
-    ApplyReply,
     ApplyRequest,
     CompressedReply,
-    DenseReply,
-    EffectiveReply,
     EffectiveRequest,
-    EvolveReply,
+    EtaRequest,
     EvolveRequest,
-    GradientReply,
     GradientRequest,
     OperatorRequest,
+    reply_of,
 )
 from ._stream import NPY, npy_stream
 from ._versions import VERSIONS_PARAMETER, readable_operator
 
 
-def _solve(job: Job, keys: ApplyRequest, verb: str, *stacks: str) -> Response:
-    model = job.model(keys.model)
-    arguments = job.arguments(model, keys, *stacks, *["start"] * (keys.start is not None))
-    result = getattr(model, verb)(**arguments, outputs=keys.outputs, progress=False)
+def _apply(job: Job, model: Model, keys: ApplyRequest) -> StreamingResponse:
+    """With weights, this is ``/gradient``."""
+    has_weights = isinstance(keys, GradientRequest)
+    stacks = ["f"] + ["weights"] * has_weights + ["start"] * (keys.start is not None)
+    solve = model.gradient if has_weights else model.apply
+    result = solve(**job.arguments(model, keys, *stacks), outputs=keys.outputs, progress=False)
     return job.reply(result, keys.encoding)
 
 
-def _apply(job: Job) -> Response:
-    return _solve(job, ApplyRequest.check(job.parse()), "apply", "f")
-
-
-def _gradient(job: Job) -> Response:
-    return _solve(job, GradientRequest.check(job.parse()), "gradient", "f", "weights")
-
-
-def _evolve(job: Job) -> Response:
-    keys = EvolveRequest.check(job.parse())
-    model = job.model(keys.model)
+def _evolve(job: Job, model: Model, keys: EvolveRequest) -> StreamingResponse:
     values = len(keys.times) * math.prod(grid_of(model, keys))
     model.limits.check("stack_values", values, "values of u", "times")
     arguments = job.arguments(model, keys, "start", "f", "storage", values=values)
@@ -53,24 +44,16 @@ def _evolve(job: Job) -> Response:
     return job.reply(result, keys.encoding)
 
 
-def _effective(job: Job) -> Response:
-    keys = EffectiveRequest.check(job.parse())
-    model = job.model(keys.model)
+def _effective(job: Job, model: Model, keys: EffectiveRequest) -> StreamingResponse:
     arguments = job.arguments(model, keys, values=math.prod(grid_of(model, keys)))
     result = model.effective(**arguments, axes=keys.axes, periodic=keys.periodic, progress=False)
     return job.reply(result, keys.encoding)
 
 
-def _operator(job: Job) -> Response:
-    keys = OperatorRequest.check(job.parse())
-    model = job.model(keys.model)
+def _operator(job: Job, model: Model, keys: OperatorRequest) -> StreamingResponse:
     streamed = NPY in job.request.headers.get("accept", "").lower()
     if keys.format == "dense" or (streamed and "format" not in keys.model_fields_set):
         return _dense(job, model, keys, streamed)
-    return _compressed(job, model, keys)
-
-
-def _compressed(job: Job, model: Model, keys: OperatorRequest) -> Response:
     for name in ("columns", "rows", "method"):
         if getattr(keys, name) not in (None, "auto", "learned"):
             raise InvalidValue(
@@ -85,7 +68,7 @@ def _compressed(job: Job, model: Model, keys: OperatorRequest) -> Response:
     return job.json(compressed, keys.encoding)
 
 
-def _dense(job: Job, model: Model, keys: OperatorRequest, streamed: bool) -> Response:
+def _dense(job: Job, model: Model, keys: OperatorRequest, streamed: bool) -> StreamingResponse:
     cells, most = math.prod(grid_of(model, keys)), job.service.settings.dense_values
     parts = parts_of(model)
     rows = cells * len(parts["u"]) if keys.rows is None else len(keys.rows)
@@ -109,21 +92,28 @@ def _dense(job: Job, model: Model, keys: OperatorRequest, streamed: bool) -> Res
     return job.reply(model.dense_result(**arguments, **chosen), keys.encoding)
 
 
-_ROUTES: dict[str, tuple[Work, Any, Any]] = {
-    "apply": (_apply, ApplyRequest, ApplyReply),
-    "gradient": (_gradient, GradientRequest, GradientReply),
-    "evolve": (_evolve, EvolveRequest, EvolveReply),
-    "effective": (_effective, EffectiveRequest, EffectiveReply),
-    "operator": (_operator, OperatorRequest, CompressedReply | DenseReply),
+_SOLUTION = reply_of(Solution, "ApplyReply")
+_ROUTES: dict[str, tuple[Any, type[EtaRequest], Any]] = {
+    "apply": (_apply, ApplyRequest, _SOLUTION),
+    "gradient": (_apply, GradientRequest, reply_of(Gradient, "GradientReply")),
+    "evolve": (_evolve, EvolveRequest, _SOLUTION),
+    "effective": (_effective, EffectiveRequest, reply_of(Effective, "EffectiveReply")),
+    "operator": (_operator, OperatorRequest, CompressedReply | reply_of(Dense, "DenseReply")),
 }
+
+
+def _work(answer: Callable[..., StreamingResponse], request: type[EtaRequest], job: Job) -> Any:
+    keys = request.check(job.parse())
+    return answer(job, job.model(keys.model), keys)
 
 
 def solving_routes(service: Service) -> APIRouter:
     """The routes, bound to one service. Each is described by its request."""
     router = APIRouter(tags=["solve"])
-    for name, (work, request, reply) in _ROUTES.items():
+    for name, (answer, request, reply) in _ROUTES.items():
         described = documented(reply, request, NPY if name == "operator" else None)
         if name == "operator":
             described["openapi_extra"]["parameters"] = [VERSIONS_PARAMETER]
-        router.post(f"/{name}", name=name, **described)(service.endpoint(work))
+        endpoint = service.endpoint(functools.partial(_work, answer, request))
+        router.post(f"/{name}", name=name, **described)(endpoint)
     return router

@@ -7,8 +7,7 @@ import io
 from collections.abc import AsyncIterator, Iterator
 
 import numpy as np
-from starlette.responses import Response
-from starlette.types import Receive, Scope, Send
+from starlette.responses import StreamingResponse
 
 from greenop import Dense
 
@@ -20,21 +19,14 @@ _PIECE = 1 << 18
 Parts = AsyncIterator[bytes | memoryview]
 
 
-class _Streamed(Response):
-    def __init__(self, parts: Parts, length: int, kind: str, headers: dict[str, str]) -> None:
-        super().__init__(headers=headers | {"Content-Length": str(length)}, media_type=kind)
-        self._parts = parts
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-        async for part in self._parts:
-            for start in range(0, len(part), _PIECE):
-                piece = bytes(part[start : start + _PIECE])
-                await send({"type": "http.response.body", "body": piece, "more_body": True})
-        await send({"type": "http.response.body", "body": b""})
+def _streamed(parts: Parts, length: int, kind: str, headers: dict[str, str]) -> StreamingResponse:
+    pieces = (bytes(x[k : k + _PIECE]) async for x in parts for k in range(0, len(x), _PIECE))
+    return StreamingResponse(pieces, 200, headers | {"Content-Length": str(length)}, kind)
 
 
-def json_stream(ticket: Ticket, pieces: list[bytes | Base64], headers: dict[str, str]) -> Response:
+def json_stream(
+    ticket: Ticket, pieces: list[bytes | Base64], headers: dict[str, str]
+) -> StreamingResponse:
     """JSON from its pieces, each of which is let go once it has left."""
     length = sum(map(len, pieces))
 
@@ -45,12 +37,12 @@ def json_stream(ticket: Ticket, pieces: list[bytes | Base64], headers: dict[str,
             for part in [piece] if isinstance(piece, bytes) else piece:
                 yield part
 
-    return _Streamed(parts(), length, "application/json", headers)
+    return _streamed(parts(), length, "application/json", headers)
 
 
 def npy_stream(
     ticket: Ticket, first: Dense, rest: Iterator[Dense], columns: int, headers: dict[str, str]
-) -> Response:
+) -> StreamingResponse:
     """A dense G in Fortran order. Each block of columns is computed when the last has left."""
     dtype, header = np.dtype("<c16" if np.iscomplexobj(first.G) else "<f8"), io.BytesIO()
     np.lib.format.write_array_header_1_0(
@@ -65,4 +57,4 @@ def npy_stream(
             block = await ticket.run(lambda: next(rest, None), size)
 
     length = header.tell() + dtype.itemsize * len(first.G) * columns
-    return _Streamed(parts(first), length, NPY, headers)
+    return _streamed(parts(first), length, NPY, headers)

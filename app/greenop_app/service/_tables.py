@@ -5,47 +5,38 @@ from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
 
 from greenop import GreenopError, LimitExceeded, files
 
-from ._job import Job, Service, json_response
+from ._job import Job, Service
 
 _MOST_BYTES, _BYTES_PER_CELL = 32 << 20, 48
 _Text = Annotated[str | None, Query(max_length=4000)]
 
 
-def _reply(job: Job, path: Path, options: files.Options) -> Response:
-    """The field and what was read. If an option would settle the reading, the error lists them."""
-    try:
-        field = files.read_with(path, options)
-    except GreenopError as error:
-        message = error.message.replace(str(path), "The file")
-        if not isinstance(error, files.Ambiguous):
-            raise type(error)(message, "file") from error
-        choices = [choice._asdict() for choice in error.choices]
-        body = {"code": error.code, "message": message, "field": "file", "choices": choices}
-        refusal = json_response({"error": body})
-        refusal.status_code = 422
-        return refusal
-    report = [f"{field.summary()}.", *field.report("set the widths to {}")]
-    facts = {"format": field.format, "report": report, "widths": field.widths}
-    return job.json({"array": field.values, **facts}, "base64")
+def _convert(job: Job, suffix: str, options: files.Options) -> StreamingResponse:
+    """The field in the body, and what was read."""
+    if len(body := job.body()) > _MOST_BYTES:
+        raise LimitExceeded("The playground takes files of up to 32 MiB. Use greenop solve.")
+    # A small compressed file can hold a field of the largest size.
+    job.ticket.reserve(_BYTES_PER_CELL * job.service.settings.elliptic_cells)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"file.{suffix}")
+        path.write_bytes(body)
+        try:
+            field = files.read_with(path, options)
+        except GreenopError as error:
+            error.message, error.field = error.message.replace(str(path), "The file"), "file"
+            raise
+        report = [f"{field.summary()}.", *field.report("set the widths to {}")]
+        facts = {"format": field.format, "report": report, "widths": field.widths}
+        return job.json({"array": field.values, **facts}, "base64")
 
 
 def table_routes(service: Service) -> APIRouter:
     """The route, bound to one service. It serves the playground, and is not part of the API."""
     router = APIRouter(include_in_schema=False)
-
-    def convert(job: Job, suffix: str, options: files.Options) -> Response:
-        if len(body := job.body()) > _MOST_BYTES:
-            raise LimitExceeded("The playground takes files of up to 32 MiB. Use greenop solve.")
-        # A small compressed file can hold a field of the largest size.
-        job.ticket.reserve(_BYTES_PER_CELL * service.settings.elliptic_cells)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, f"file.{suffix}")
-            path.write_bytes(body)
-            return _reply(job, path, options)
 
     @router.post("/read")
     async def read(
@@ -59,11 +50,10 @@ def table_routes(service: Service) -> APIRouter:
     ) -> Response:
         """``options`` is what would follow the file's name on the command line."""
         given = {"name": array, "phases": phases, "shape": shape, "missing": missing}
-        said = {key: text for key, text in given.items() if text} | files.split_options(
-            options or ""
-        )
+        said = {key: text for key, text in given.items() if text}
+        said |= files.split_options(options or "")
         most = service.settings.elliptic_cells
         chosen = files.Options(ndim=ndim, most=most, trusted=False, **files.parse_options(said))
-        return service.answer(lambda job: convert(job, suffix, chosen))
+        return service.answer(lambda job: _convert(job, suffix, chosen))
 
     return router

@@ -8,16 +8,15 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import APIRouter
 from pydantic import BeforeValidator, ConfigDict, Field, PositiveInt
-from starlette.responses import Response
+from starlette.responses import StreamingResponse
 
-from greenop import InvalidValue, Model
+from greenop import GreenopError, InvalidValue, Model
 from greenop.problems import KEYS
 from greenop.toolkit import Array, Shape
 from greenop_client.toolkit import Report
 
 from ..json_arrays import decode
-from ._errors import Unsupported
-from ._job import Job, Service, json_response, parts_of, report_headers
+from ._job import Job, Service, parts_of, report_headers
 from ._schemas import Outputs, ProblemKeys, Strict
 
 _FIELD_KEYS = {name for name, key in KEYS.items() if key.parse}
@@ -52,9 +51,7 @@ class Call(Strict):
 
     name: str
     # R and MATLAB write an empty object as [].
-    config: Annotated[dict[str, Any] | None, BeforeValidator(lambda x: None if x == [] else x)] = (
-        None
-    )
+    config: Annotated[dict[str, Any] | None, BeforeValidator(lambda x: {} if x == [] else x)] = None
     input: Any = None
     sens: Any = None
     in_wrt: int | None = Field(None, alias="inWrt")
@@ -141,7 +138,7 @@ class _Exchange:
         ]
         return sides + ["fixed"] * (statement.fixed is not None)
 
-    def reply(self, result: Report, output: Any) -> Response:
+    def reply(self, result: Report, output: Any) -> StreamingResponse:
         self.job.record(result)
         return self.job.json({"output": output}, headers=report_headers(result))
 
@@ -158,17 +155,17 @@ def _has_gradient(model: Model) -> bool:
     return model.problem is not None or importlib.util.find_spec("torch") is not None
 
 
-def _model_info(job: Job) -> Response:
+def _model_info(job: Job) -> StreamingResponse:
     has_gradient = _has_gradient(job.model(Call.check(job.parse()).name))
     support = {"Evaluate": True, "Gradient": has_gradient}
-    return json_response({"support": support | {"ApplyJacobian": False, "ApplyHessian": False}})
+    return job.json({"support": support | {"ApplyJacobian": False, "ApplyHessian": False}})
 
 
-def _input_sizes(job: Job) -> Response:
-    return json_response({"inputSizes": [flat.size for flat in _Exchange(job).inputs.values()]})
+def _input_sizes(job: Job) -> StreamingResponse:
+    return job.json({"inputSizes": [flat.size for flat in _Exchange(job).inputs.values()]})
 
 
-def _output_sizes(job: Job) -> Response:
+def _output_sizes(job: Job) -> StreamingResponse:
     asked = _Exchange(job)
     model, cells, sizes = asked.model, math.prod(asked.shape), [asked.u.size]
     for name in asked.config.outputs or ():
@@ -178,10 +175,10 @@ def _output_sizes(job: Job) -> Response:
             sizes += [cells + cells // n for n in asked.shape]
         else:
             sizes.append(len(asked.flow_names(asked.options(0))))
-    return json_response({"outputSizes": sizes})
+    return job.json({"outputSizes": sizes})
 
 
-def _evaluate(job: Job) -> Response:
+def _evaluate(job: Job) -> StreamingResponse:
     asked = _Exchange(job)
     options, outputs = asked.options(1), asked.config.outputs
     result = asked.model.apply(**asked.fields(), **options, outputs=outputs, progress=False)
@@ -194,11 +191,12 @@ def _evaluate(job: Job) -> Response:
     return asked.reply(result, output)
 
 
-def _gradient(job: Job) -> Response:
+def _gradient(job: Job) -> StreamingResponse:
     asked = _Exchange(job)
     model, call, names = asked.model, asked.call, dict(enumerate(asked.inputs))
     if not _has_gradient(model):
-        raise Unsupported(f"The Gradient of {model.name} needs greenop[train] on the server.")
+        needs = f"The Gradient of {model.name} needs greenop[train] on the server."
+        raise GreenopError(needs, code="unsupported")
     if call.out_wrt != 0 or call.in_wrt not in names:
         choices = " or ".join(f"{k} (for {name})" for k, name in names.items())
         raise InvalidValue(f"outWrt must be 0 (for u), and inWrt {choices}.")
@@ -208,9 +206,9 @@ def _gradient(job: Job) -> Response:
     return asked.reply(result, asked.inputs[name].write(getattr(result, f"{name}_gradient")))
 
 
-def _unsupported(job: Job) -> Response:
+def _unsupported(job: Job) -> StreamingResponse:
     model = job.model(Call.check(job.parse()).name)
-    raise Unsupported(f"{model.name} offers Evaluate and Gradient only.")
+    raise GreenopError(f"{model.name} offers Evaluate and Gradient only.", code="unsupported")
 
 
 _ROUTES = {
@@ -229,8 +227,8 @@ def umbridge_routes(service: Service, prefix: str = "") -> APIRouter:
     router = APIRouter(prefix=prefix, include_in_schema=False)
 
     @router.get("/Info")
-    async def info() -> Response:
-        return json_response({"protocolVersion": 1.0, "models": list(service.catalogue)})
+    async def info() -> dict[str, Any]:
+        return {"protocolVersion": 1.0, "models": list(service.catalogue)}
 
     for name, work in _ROUTES.items():
         router.post(f"/{name}")(service.endpoint(work))
