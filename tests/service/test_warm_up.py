@@ -10,7 +10,7 @@ from greenop_app.catalogue import Catalogue
 from greenop_app.settings import Settings
 
 def compiled():
-    kernels = (x for x in gc.get_objects() if type(x) is CPUDispatcher)
+    kernels = (x for x in gc.get_objects() if issubclass(type(x), CPUDispatcher))
     ours = (x for x in kernels if x.__module__.startswith("greenop"))
     return {(x.__name__, str(types)) for x in ours for types in x.signatures}
 
@@ -42,6 +42,7 @@ for shape in [(90,), (70, 51), (17, 20, 23)]:
         model.apply(eta, f, reaction=1, method="learned" if len(shape) == 3 else "auto")
     model.dense(1 + a, columns=[0, 5], widths=[1 + rng.random(n) for n in shape])
     model.operator(model.sample()[0]).compressed()
+    model.evolve(1 + a, f, [1e-3, 1e-2], f, 1 + f, boundary={"0-": 1}, outputs=["flows", "flux"])
 eta, f = models["rte-1d"].sample()
 light = {"left": {"beam": 1, "cosine": 0.5}, "right": {"value": 1}}
 models["rte-1d"].gradient(eta, f, f, absorption=eta, boundary=light, outputs=["flows"])
