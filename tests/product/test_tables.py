@@ -34,6 +34,7 @@ SAME = {
     "trailing separator": PLAIN.replace("\n", ",\n"),
     "declared separator": "sep=;\n" + PLAIN.replace(",", ";"),
     "fortran": "1.5D+00 2.25d0 3.\n1.25E-01 1.0D+02 .65D+01",
+    "an exponent in the header": "depth,2.5E+01,75,125\n5,1.5,2.25,3\n15,0.125,100,6.5\n",
     "pandas": FRAME.to_csv(),
     "pandas, no index": FRAME.to_csv(index=False),
     "pandas, no header": FRAME.to_csv(header=False),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import FiniteFloat, TypeAdapter
 
 from .._errors import InvalidValue, LimitExceeded, printable, quote
 from .._support.arrays import Array, Shape
@@ -91,10 +92,6 @@ class Options:
             )
 
 
-def _yes_or_no(value: Any) -> bool:
-    return {"yes": True, "true": True, "no": False, "false": False}[str(value).lower()]
-
-
 def _word(*words: str) -> tuple[Callable[[Any], str], str]:
     return lambda value: words[words.index(str(value).lower())], " or ".join(words)
 
@@ -117,26 +114,20 @@ def _dtype(value: Any) -> str:
     return str(dtype.str)
 
 
-def _finite(value: Any) -> float:
-    if not math.isfinite(number := float(value)):
-        raise ValueError
-    return number
-
-
 def _number_or(word: str, meaning: float) -> tuple[Callable[[Any], float], str]:
     return lambda value: meaning if value == word else float(value), f"a number, or {word}"
 
 
 _PARSERS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    "header": (_yes_or_no, "yes or no"),
-    "index": (_yes_or_no, "yes or no"),
+    "header": (TypeAdapter(bool).validate_python, "yes or no"),
+    "index": (TypeAdapter(bool).validate_python, "yes or no"),
     "decimal": _word("point", "comma"),
     "blank": _word("skip"),
     "coordinates": _word("ignore"),
     "layout": _word("grid", "xyz", "ijk"),
     "shape": (_shape, "the cells along each axis, slowest first, as in 20,100"),
     "dtype": (_dtype, "a type such as uint8, uint16 or float32, with be added for big-endian"),
-    "factor": (_finite, "a number"),
+    "factor": (TypeAdapter(FiniteFloat).validate_python, "a number"),
     "nodata": _number_or("none", math.nan),
     "missing": _number_or("inactive", 0.0),
     "phases": (parse_phases, "LABEL=VALUE pairs, as in 0=1,255=12 or 0..89=1,other=0"),

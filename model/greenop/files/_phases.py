@@ -46,11 +46,8 @@ def parse_phases(given: str | Mapping[Any, Any]) -> Phases:
         for earlier in phases:
             overlap = max(phase.low, earlier.low) <= min(phase.high, earlier.high)
             if overlap and _is_rest(phase) == _is_rest(earlier):
-                raise InvalidValue(
-                    f"The phases {quote(earlier.text)} and {quote(text)} overlap. "
-                    "Give each label one value.",
-                    "phases",
-                )
+                both = f"{quote(earlier.text)} and {quote(text)}"
+                raise InvalidValue(f"The phases {both} overlap. Give a label one value.", "phases")
         phases.append(phase)
     return tuple(sorted(phases, key=_is_rest))
 
@@ -64,9 +61,7 @@ def list_labels(labels: Array, colours: bool) -> str:
     found = [f"#{int(x):06x}" if colours else f"{x:g}" for x in np.unique(labels)[:4096]]
     if len(found) <= 12:
         return ", ".join(found)
-    return f"{found[0]}, {found[1]}, {found[2]} and many more" + (
-        "" if colours else f", up to {labels.max():g}"
-    )
+    return f"{', '.join(found[:3])} and many more" + f", up to {labels.max():g}" * (not colours)
 
 
 def apply_phases(labels: Array, gaps: Array, phases: Phases, colours: bool) -> tuple[Array, str]:
@@ -92,7 +87,6 @@ def apply_phases(labels: Array, gaps: Array, phases: Phases, colours: bool) -> t
                 f"holds labels that have no phase: {list_labels(part[left], colours)}. Give each a "
                 "value, or use a range such as 0..89=1, or other=0."
             )
-    said = [
-        f"{p.text} is {p.value:g} ({counts[k]:.4g}% of the cells)" for k, p in enumerate(phases)
-    ]
-    return values.reshape(labels.shape), f"Phases: {'; '.join(said)}."
+    pairs = zip(phases, counts, strict=True)
+    said = "; ".join(f"{p.text} is {p.value:g} ({share:.4g}% of the cells)" for p, share in pairs)
+    return values.reshape(labels.shape), f"Phases: {said}."

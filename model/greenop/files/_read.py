@@ -207,15 +207,13 @@ def _no_data(values: Array, gaps: Array, options: Options) -> Array:
     known = (values[~gaps] if gaps.any() else values).real
     for extreme in [] if options.literal or not known.size else [known.min(), known.max()]:
         if np.isclose(extreme, _MARKS, 1e-5, 0).any():
-            where, ratio = (values == extreme) & ~gaps, known / extreme
-            if (known != extreme).any() and not ((ratio > 0.5) & (known != extreme)).any():
-                raise ambiguous(
-                    f"holds {extreme:g} at {first_index(where)}, which usually means no data",
-                    [
-                        Choice(f"nodata={extreme:.7g}:missing=inactive", "such cells become 0"),
-                        Choice("nodata=none", "it is a value"),
-                    ],
-                )
+            others = known[known != extreme]
+            if others.size and not (others / extreme > 0.5).any():
+                where = first_index((values == extreme) & ~gaps)
+                reason = f"holds {extreme:g} at {where}, which usually means no data"
+                as_gap = Choice(f"nodata={extreme:.7g}:missing=inactive", "such cells become 0")
+                choices = as_gap, Choice("nodata=none", "it is a value")
+                raise ambiguous(reason, choices)
     return np.zeros((), bool)
 
 

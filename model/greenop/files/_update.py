@@ -28,12 +28,8 @@ def can_merge(path: Path) -> bool:
     """Whether there is a file here that new variables can be added to."""
     import h5py
 
-    if (suffix := path.suffix.lower()) not in (
-        ".npz",
-        ".mat",
-        ".h5",
-        ".hdf5",
-    ) or not path.is_file():
+    suffix = path.suffix.lower()
+    if suffix not in (".npz", ".mat", ".h5", ".hdf5") or not path.is_file():
         return False
     if suffix == ".npz":
         return zipfile.is_zipfile(path)

@@ -42,15 +42,14 @@ class _Deck:
         self.text, self.options, self.seen = text, options, set[str]()
         self.spans, self.edited = dict[str, tuple[int, int]](), dict[str, str]()
         self.others = set[str]()  # the keywords outside the sections that hold the grid
-        place, boxed, section = 0, False, "GRID"
-        while keyword := (_LONE_KEYWORD.search if section in _LATER else _KEYWORD.match)(
-            text, place
-        ):
+        place, boxed, section, find = 0, False, "GRID", _KEYWORD.match
+        while keyword := find(text, place):
             name, place = keyword[1].upper(), keyword.end()
             self.seen.add(name)
             if name == "END":
                 return
             section = name if name in ("RUNSPEC", "GRID", "EDIT", *_LATER) else section
+            find = _LONE_KEYWORD.search if section in _LATER else _KEYWORD.match
             if name in ("INCLUDE", "IMPORT", "GDFILE") and section not in _LATER:
                 raise InvalidValue(
                     f"line {line_at(text, place)} has {name}, which greenop does not follow. Give "

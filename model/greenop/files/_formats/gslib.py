@@ -28,9 +28,8 @@ def read(text: str, options: Options) -> Contents | None:
     if head is None or not int(head[2]):
         return None
     title, count = head[1].strip(), int(head[2])
-    *names, first, _ = (text[head.end() : head.end() + 100_000] + "\n" * (count + 1)).split(
-        "\n", count + 1
-    )
+    opening = text[head.end() : head.end() + 100_000] + "\n" * (count + 1)
+    *names, first, _ = opening.split("\n", count + 1)
     start, names = head.end() + sum(len(name) + 1 for name in names), [n.strip() for n in names]
     stated = [to_number(word) or 0.0 for word in head[3].split()]
     words = first.split()

@@ -96,7 +96,7 @@ def _plain(dataset: h5py.Dataset, is_netcdf: bool) -> Stored | None:
     if dataset.size and not (is_elsewhere or dataset.id.get_storage_size()):
         return Stored.refused(dataset.shape, "declares an array, but no value was written to it.")
     is_netcdf = is_netcdf or "_Netcdf4Coordinates" in attributes
-    stored = unpacked(dataset.shape, dataset.dtype, dataset.__getitem__, attributes, is_netcdf)
+    stored = unpacked(dataset, attributes, is_netcdf)
     stored.minor = bool(dataset.is_scale)
     return stored
 

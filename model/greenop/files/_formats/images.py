@@ -56,9 +56,7 @@ def read_folder(folder: Path, options: Options) -> Contents:
             raise InvalidValue(f"has no single slice {k}: the next is {quote(path.name)}.")
         contents = read(path, options)
         if (stored := contents.arrays.get(options.name or "")) is None:
-            raise InvalidValue(
-                f"holds {quote(path.name)}, which has several bands. Pick one, as :1."
-            )
+            raise InvalidValue(f"holds {quote(path.name)}, with several bands. Pick one, as :1.")
         options.check_size((len(paths), *stored.shape))
         slices.append(stored)
         kinds.add((stored.shape, contents.attributes["bits"]))

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,14 +19,8 @@ Variable = tuple[Mapping[str, Any], Sequence[str]]
 """Its attributes, and the names of its dimensions."""
 _STORAGE = "_|valid_|actual_range|missing_value|scale_factor$|add_offset"
 _DEFAULT_FILLS = {
-    "i2": -32767,
-    "u2": 65535,
-    "i4": -2147483647,
-    "u4": 4294967295,
-    "i8": -9223372036854775806,
-    "u8": 18446744073709551614,
-    "f4": 9.969209968386869e36,
-    "f8": 9.969209968386869e36,
+    **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "f4": 15 * 2.0**119},
+    **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2, "f8": 15 * 2.0**119},
 }
 
 
@@ -41,14 +35,12 @@ def _numbers(attributes: Mapping[str, Any], *names: str) -> list[Any]:
     return [float(x) if values.dtype.kind in "SUO" else x for values in found for x in values]
 
 
-def unpacked(
-    shape: Sequence[int],
-    dtype: np.dtype[Any],
-    fetch: Callable[[Any], Any],
-    attributes: Mapping[str, Any],
-    is_netcdf: bool,
-) -> Stored:
-    """A variable, with its fill values masked and its scale and offset applied."""
+def unpacked(data: Any, attributes: Mapping[str, Any], is_netcdf: bool) -> Stored:
+    """A variable, with its fill values masked and its scale and offset applied.
+
+    ``data`` is a dataset or a mapped array, which is read only when it is indexed.
+    """
+    dtype = data.dtype.newbyteorder("=")
     fills = _numbers(attributes, "_FillValue", "missing_value")
     if is_netcdf and "_FillValue" not in attributes and dtype.str[1:] in _DEFAULT_FILLS:
         fills.append(_DEFAULT_FILLS[dtype.str[1:]])
@@ -61,7 +53,7 @@ def unpacked(
     meant = np.dtype(f"{signed}{dtype.itemsize}") if signed and dtype.kind in "iu" else dtype
 
     def load(index: Any) -> Array:
-        held = np.asarray(fetch(index))
+        held = np.array(data[index], dtype, copy=isinstance(data, np.ndarray) or None)
         gaps = np.zeros(held.shape, bool)
         for fill in fills:
             gaps |= held == (dtype.type(fill) if dtype.kind == "f" else fill)
@@ -78,7 +70,7 @@ def unpacked(
     if "units" in attributes:
         notes.append(f"Its unit is {quote(text_of(attributes['units']))}.")
     gap = "the file's fill value" + " or outside its valid range" * bool(lows or highs)
-    return Stored(tuple(shape), load, 8 if is_packed else dtype.itemsize, notes, gap=gap)
+    return Stored(data.shape, load, 8 if is_packed else dtype.itemsize, notes, gap=gap)
 
 
 def describe(arrays: Mapping[str, Stored], variables: Mapping[str, Variable]) -> None:
@@ -129,14 +121,10 @@ def read_classic(path: Path, stack: ExitStack) -> Contents:
         name, data, attributes = _name(key), variable.data, variable._attributes
         variables[name] = attributes, list(map(_name, variable.dimensions))
         if data.dtype.kind in "fiu":
-            arrays[name] = unpacked(data.shape, data.dtype, _copier(data), attributes, True)
+            arrays[name] = unpacked(data, attributes, True)
             arrays[name].minor = key in file.dimensions
     describe(arrays, variables)
     return Contents("netCDF 3", arrays)
-
-
-def _copier(data: Array) -> Callable[[Any], Array]:
-    return lambda index: np.array(data[index], data.dtype.newbyteorder("="))
 
 
 def _name(latin: str) -> str:

@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from numpy.lib import format as npy
 
@@ -14,7 +14,7 @@ from ..._support.arrays import Array
 from .._stored import Contents, Stored
 
 
-def _stored(opened: Callable[[], IO[bytes]], size: int) -> Stored | None:
+def _stored(opened: Callable[[], Any], size: int) -> Stored | None:
     """From the header alone. Text is not an array that anyone means as a field."""
 
     def load() -> Array:

@@ -40,17 +40,13 @@ def _find_type(data: Array, size: int) -> np.dtype[Any]:
     """The one type of this size under which the bytes make sense."""
     types = list(dict.fromkeys(np.dtype(end + kind) for kind in _TYPES[size] for end in "<>"))
     likely = [dtype for dtype in types if _is_plausible(data.view(dtype))]
+    with np.errstate(invalid="ignore"):
+        spans = {t: (data.view(t).min(), data.view(t).max()) for t in likely or types}
     # Floats and small labels are commoner than large whole numbers.
-    usual = [
-        t for t in likely if t.kind == "f" or 0 <= data.view(t).min() <= data.view(t).max() < 256
-    ]
+    usual = [t for t in likely if t.kind == "f" or 0 <= spans[t][0] <= spans[t][1] < 256]
     if len(usual or likely) == 1 or size == 1 or not data.any():
         return (usual or likely or types)[0]
-    with np.errstate(invalid="ignore"):
-        choices = [
-            Choice(f"dtype={_name(t)}", f"{data.view(t).min():.6g} to {data.view(t).max():.6g}")
-            for t in likely or types
-        ]
+    choices = [Choice(f"dtype={_name(t)}", f"{a:.6g} to {b:.6g}") for t, (a, b) in spans.items()]
     raise ambiguous(f"has {size} bytes for each cell, but does not say their type", choices)
 
 
@@ -73,7 +69,5 @@ def read(path: Path, options: Options) -> Contents:
         )
     data = np.fromfile(path, np.uint8)
     dtype = np.dtype(options.dtype) if options.dtype else _find_type(data, size)
-    notes = ["The last axis varies fastest."]
-    return Contents(
-        f"raw {_name(dtype)}", {"": Stored.of(data.view(dtype).reshape(shape), notes=notes)}
-    )
+    stored = Stored.of(data.view(dtype).reshape(shape), notes=["The last axis varies fastest."])
+    return Contents(f"raw {_name(dtype)}", {"": stored})

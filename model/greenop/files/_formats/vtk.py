@@ -21,14 +21,8 @@ _TYPES = {
     **{"int": "i4", "vtkidtype": "i4", "long": "i8", "vtktypeint64": "i8", "vtktypeuint64": "u8"},
     **{"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4", "unsigned_long": "u8"},
 }
-_PARTS = {
-    "VECTORS": 3,
-    "NORMALS": 3,
-    "TENSORS": 9,
-    "TENSORS6": 6,
-    "GLOBAL_IDS": 1,
-    "PEDIGREE_IDS": 1,
-}
+_PARTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6}
+"""The components of arrays that are passed over. Lists of identifiers have one."""
 _LINE = re.compile(rb"\s*(\S[^\n]*)\n?")
 _KEYWORD = re.compile(rb"^[ \t]*(?!nan|inf)[A-Za-z_]", re.MULTILINE)
 
@@ -98,8 +92,8 @@ def read(raw: bytes, options: Options) -> Contents:
                 cursor.colours((int(count), 4))
             case ["TEXTURE_COORDINATES", _, count, kind]:
                 cursor.values((*shape, int(count)), kind)
-            case [key, _, kind] if key in _PARTS:
-                cursor.values((*shape, _PARTS[key]), kind)
+            case [key, _, kind] if key in _PARTS or key.endswith("_IDS"):
+                cursor.values((*shape, _PARTS.get(key, 1)), kind)
             case ["METADATA"]:
                 cursor.skip(rb".*?\n\r?\n")
             case ["FIELD" | "DIRECTION", *_]:

@@ -14,7 +14,8 @@ from openpyxl.cell.read_only import EMPTY_CELL
 from ..._errors import InvalidValue, LimitExceeded, quote
 from .._options import Choice, Options, ambiguous
 from .._stored import Contents, matches
-from .._tables.cells import EMPTY_TEXT, Row, Sheet, is_number
+from .._tables.cells import EMPTY_TEXT, Row, Sheet
+from .._tables.frame import has_number
 from .._tables.readings import read_sheets
 from .._tables.text import tidy
 
@@ -55,10 +56,8 @@ def read(path: Path, archive: zipfile.ZipFile, options: Options) -> Contents:
         titles = [sheet.title for sheet in book.worksheets]
         title, column = _split_name(titles, options.name)
         visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-        sheets = {
-            name: list(_rows(book[name], typed and typed[name], is_stale))
-            for name in ([title] if title else visible)
-        }
+        wanted = [title] if title else visible
+        sheets = {name: list(_rows(book[name], typed and typed[name], is_stale)) for name in wanted}
     title = title or _likely(sheets, column)
     sheet = Sheet(sheets[title], "Excel workbook", None)
     contents = read_sheets([sheet], replace(options, name=column))
@@ -79,16 +78,8 @@ def _split_name(titles: list[str], name: str | None) -> tuple[str | None, str | 
 
 
 def _likely(sheets: dict[str, list[Row]], column: str | None) -> str:
-    filled = [
-        title
-        for title, rows in sheets.items()
-        if any(is_number(cell) for row in rows for cell in row.cells)
-    ]
-    named = [
-        title
-        for title in filled
-        if column and any(matches(row.cells, column) for row in sheets[title][:50])
-    ]
+    filled = [title for title, rows in sheets.items() if any(map(has_number, rows))]
+    named = [t for t in filled if column and any(matches(r.cells, column) for r in sheets[t][:50])]
     if not filled:
         raise InvalidValue(
             "holds no numbers. If its cells are formulas, open it in a spreadsheet and save it."

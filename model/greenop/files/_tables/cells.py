@@ -107,6 +107,12 @@ def is_word(cell: str) -> bool:
     return bool(cell) and not (is_number(cell) or is_missing(cell) or is_spoilt(cell))
 
 
+def is_all_text(cells: list[str]) -> bool:
+    """Whether a column is one of names or dates: it has some, and no number."""
+    has_text = any(cell and not is_missing(cell) for cell in cells)
+    return has_text and not any(map(is_number, cells))
+
+
 def plain_numbers(cells: list[str]) -> Array | None:
     """The values at NumPy's speed, if every cell is a finite number as programs write them."""
     if _NOT_PLAIN.search("".join(cells)):
@@ -116,12 +122,6 @@ def plain_numbers(cells: list[str]) -> Array | None:
     except ValueError:
         return None
     return values if np.isfinite(values).all() else None
-
-
-def _plain_with_commas(cells: list[str]) -> Array | None:
-    if re.search(r"\.|(?<!\d),|,(?!\d)", " ".join(cells)):
-        return None
-    return plain_numbers([cell.replace(",", ".") for cell in cells])
 
 
 def _may_be_groups(cells: list[str], mark: str, separator: str | None) -> bool:
@@ -141,37 +141,35 @@ def parse(
     cells: list[str], place: Callable[[int], str], separator: str | None, options: Options
 ) -> dict[str, Array]:
     """The values under each decimal mark that is plausible, with NaN where one is missing."""
-    for decimal in [options.decimal] if options.decimal else ["point", "comma"]:
-        values = plain_numbers(cells) if decimal == "point" else _plain_with_commas(cells)
+    decimals = [options.decimal] if options.decimal else ["point", "comma"]
+    for decimal in decimals:
         mark = "." if decimal == "point" else ","
+        if mark == "," and re.search(r"\.|(?<!\d),|,(?!\d)", " ".join(cells)):
+            continue
+        values = plain_numbers(cells if mark == "." else [c.replace(",", ".") for c in cells])
         if values is not None and (options.decimal or not _may_be_groups(cells, mark, separator)):
             return {decimal: values}
-    unusual = {cell for cell in cells if not cell[-1:].isdigit()}
-    marks = {cell for cell in unusual if not cell or is_missing(cell)}
-    if marks and (filler := next((cell for cell in cells if is_number(cell)), None)):
+    unusual = {cell for cell in cells if not cell.lstrip("+-.")[:1].isdigit()}
+    if marks := {cell for cell in unusual if not cell or is_missing(cell)}:
         gaps = np.fromiter(map(marks.__contains__, cells), bool, len(cells))
         if options.missing is None:
             raise _bad_cell(cells[gaps.argmax()], place(int(gaps.argmax())), True)
         # With a number in each gap, the rest can be read at NumPy's speed.
-        found = parse(
-            [filler if cell in marks else cell for cell in cells], place, separator, options
-        )
+        filler = next(filter(is_number, cells), "0")
+        filled = [filler if cell in marks else cell for cell in cells]
+        found = parse(filled, place, separator, options)
         return {decimal: np.where(gaps, np.nan, values) for decimal, values in found.items()}
-    distinct = dict.fromkeys(cells)
-    known = [cell for cell in distinct if is_number(cell)]
+    known = list(dict.fromkeys(cells))
     truths = [cell for cell in known if cell.lower() in _TRUTHS]
-    for cell in distinct if len(known) < len(distinct) else ():
-        fillable = not cell or is_missing(cell)
-        if not is_number(cell) and (options.missing is None or not fillable):
-            raise _bad_cell(cell, place(cells.index(cell)), fillable)
-    if truths and len(truths) < len(known):
-        raise _bad_cell(truths[0], place(cells.index(truths[0])), False)
+    strangers = [cell for cell in known if not is_number(cell)]
+    if bad := strangers or (truths if len(truths) < len(known) else []):
+        raise _bad_cell(bad[0], place(cells.index(bad[0])), False)
     tables, misfits = {}, []
-    for decimal in [options.decimal] if options.decimal else ["point", "comma"]:
+    for decimal in decimals:
         table = {cell: _TRUTHS.get(cell.lower(), to_number(cell, decimal, True)) for cell in known}
         misfits.append(next((cell for cell, value in table.items() if value is None), None))
         if misfits[-1] is None:
-            tables[decimal] = np.array([table.get(cell, np.nan) for cell in cells], np.float64)
+            tables[decimal] = np.array([table[cell] for cell in cells], np.float64)
     if not tables:
         odd = max(cells.index(cell) for cell in misfits if cell is not None)
         raise InvalidValue(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..._errors import InvalidValue, quote
 from .._options import Options
-from .cells import DATE, WHOLE, Row, Sheet, is_missing, is_number, is_spoilt, is_word
+from .cells import DATE, WHOLE, Row, Sheet, is_number, is_spoilt, is_word
 
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum(me)?|mean|average|avg|median|min(imum)?|max(imum)?|std|stdev|all):?",
@@ -38,14 +38,9 @@ def extent(row: Row) -> int:
     return next((k for k in range(len(cells), 0, -1) if cells[k - 1]), 0)
 
 
-def is_comment(row: Row) -> bool:
-    """Whether a row is a comment."""
-    return not row.cells and bool(row.text.strip())
-
-
-def commonest(counts: list[int]) -> int:
-    """The commonest of some counts, and the greatest of those that tie."""
-    return max((n, count) for count, n in Counter(counts).items())[1]
+def has_number(row: Row) -> bool:
+    """Whether any cell of a row is a number."""
+    return any(map(is_number, row.cells))
 
 
 class _Tally(NamedTuple):
@@ -58,13 +53,8 @@ class _Columns:
     """Where the data has its numbers, judged from a sample of the rows."""
 
     def __init__(self, rows: list[Row]) -> None:
-        sample = [
-            row
-            for row in rows[:: len(rows) // 60 + 1] + rows[-3:]
-            if any(map(is_number, row.cells))
-        ]
-        sample = list({row.line: row for row in sample}.values())
-        sample = sample or [row for row in rows if any(map(is_number, row.cells))][:60]
+        spread = {row.line: row for row in rows[:: len(rows) // 60 + 1] + rows[-3:]}.values()
+        sample = list(filter(has_number, spread)) or list(filter(has_number, rows))[:60]
         if not sample:
             first = next((row for row in rows if any(row.cells)), None)
             found = f": line {first.line} has {quote(first.text.strip(), 40)}" if first else ""
@@ -75,22 +65,18 @@ class _Columns:
             votes[extent(row)] += sum(map(is_number, row.cells[:64]))
         self.width = max(votes, key=lambda width: (votes[width], width))
         sample = [row for row in sample if extent(row) == self.width][-30:]
-        self.numeric = [
-            k
-            for k in range(self.width)
-            if sum(is_number(row.cells[k]) - is_word(row.cells[k]) for row in sample) >= 0
-            and any(is_number(row.cells[k]) for row in sample)
-        ] or [self.width - 1]
+        columns = ([row.cells[k] for row in sample] for k in range(self.width))
+        counts = [(sum(map(is_number, cells)), sum(map(is_word, cells))) for cells in columns]
+        numeric = [k for k, (numbers, words) in enumerate(counts) if numbers >= max(1, words)]
+        self.numeric = numeric or [self.width - 1]
         self.is_single = len(self.numeric) == 1 and sum(map(bool, sample[-1].cells)) == 1
         self.is_labelled = any(sample[-1].cells[: self.numeric[0]])
 
     def tally(self, row: Row) -> _Tally:
         """What a row holds where the data has numbers."""
         cells = [row.cells[k] for k in self.numeric if k < len(row.cells) and row.cells[k]]
-        numbers, spoilt = (
-            sum(map(is_number, cells)),
-            sum(bool(is_spoilt(cell) or DATE.fullmatch(cell)) for cell in cells),
-        )
+        numbers = sum(map(is_number, cells))
+        spoilt = sum(bool(is_spoilt(cell) or DATE.fullmatch(cell)) for cell in cells)
         # 25m,75m is a header, but one such cell is a mistyped number.
         words = sum(is_word(cell) and not DATE.fullmatch(cell) for cell in cells)
         words += spoilt if spoilt > 1 and not numbers else 0
@@ -104,9 +90,8 @@ class _Columns:
         is_prose = not self.is_single and 2 * sum(map(is_word, row.cells)) >= len(row.cells) > 2
         is_wordy = is_word(first) or (is_prose and not self.is_labelled)
         is_full = 2 * self.tally(row).numbers > len(self.numeric) and self.width - extent(row) < 2
-        lacks_its_end = is_full and (
-            self.is_labelled or extent(row) < len(row.cells) == self.width > 3
-        )
+        is_padded = extent(row) < len(row.cells) == self.width > 3
+        lacks_its_end = is_full and (self.is_labelled or is_padded)
         return is_wordy and extent(row) != self.width and not lacks_its_end
 
     def is_data(self, row: Row) -> bool:
@@ -123,16 +108,15 @@ class _Columns:
 
     def is_header(self, row: Row) -> bool:
         """Whether a row names every column of numbers."""
-        return self.tally(row).words >= max(
-            1, len(self.numeric) - self.is_labelled - 1, len(self.numeric) // 2 + 1
-        )
+        count = len(self.numeric)
+        return self.tally(row).words >= max(count - self.is_labelled - 1, count // 2 + 1)
 
 
 def _start(rows: list[Row], columns: _Columns) -> int:
     """The first row that is data, or that holds numbers enough to be data with a fault."""
     first = next((k for k, row in enumerate(rows) if columns.is_data(row)), None)
     if first is None:
-        first = next(k for k, row in enumerate(rows) if any(map(is_number, row.cells)))
+        first = next(k for k, row in enumerate(rows) if has_number(row))
     while first and not columns.is_title(row := rows[first - 1]):
         numbers, words, _ = columns.tally(row)
         if numbers < max(1, words):
@@ -167,11 +151,10 @@ def _end(rows: list[Row], start: int, columns: _Columns) -> int:
     end = len(rows)
     for k in range(len(rows) - 1, start, -1):
         if any(rows[k].cells):
-            above = (row for row in reversed(rows[max(start, k - 12) : k]))
-            wordy = itertools.dropwhile(
-                lambda row: any(row.cells) and not columns.is_data(row), above
-            )
-            if not _is_note(rows[k], columns, not any(next(wordy, rows[k]).cells)):
+            # A note is apart if an empty row, and no data, lies a little way above it.
+            above = reversed(rows[max(start, k - 12) : k])
+            stops = (row for row in above if not any(row.cells) or columns.is_data(row))
+            if not _is_note(rows[k], columns, not any(next(stops, rows[k]).cells)):
                 break
         end = k
     return end
@@ -180,31 +163,23 @@ def _end(rows: list[Row], start: int, columns: _Columns) -> int:
 def _states_shape(rows: list[Row], columns: _Columns) -> bool:
     """Whether the first row is the shape of the rest, as Fortran and C programs write it."""
     sides = [cell for cell in rows[0].cells if cell]
-    if (
-        not 0 < len(sides) <= 3
-        or len(sides) == columns.width
-        or not all(map(WHOLE.fullmatch, sides))
-    ):
+    if len(sides) not in {1, 2, 3} - {columns.width} or not all(map(WHOLE.fullmatch, sides)):
         return False
-    count = sum(len(row.cells) - row.cells.count("") for row in rows[1:])
-    return math.prod(map(int, sides)) == count or sides == [
-        str(sum(any(r.cells) for r in rows[1:]))
-    ]
+    counts = [len(row.cells) - row.cells.count("") for row in rows[1:] if any(row.cells)]
+    return math.prod(map(int, sides)) == sum(counts) or sides == [str(len(counts))]
 
 
 def find(sheet: Sheet, options: Options) -> Frame:
     """The table of a sheet. An empty row that could be missing values stays in it."""
-    comments = [row for row in sheet.rows if is_comment(row)]
-    rows = [row for row in sheet.rows if not is_comment(row)] if comments else sheet.rows
+    comments = [row for row in sheet.rows if not row.cells and row.text.strip()]
+    rows = [row for row in sheet.rows if row.cells or not row.text.strip()]
     columns = _Columns(rows)
     start = _start(rows, columns)
     start += _states_shape(rows[start:], columns) if any(rows[start].cells) else 0
     end = _end(rows, start, columns)
-    above, below = ([row for row in part if any(row.cells)] for part in (rows[:start], rows[end:]))
-    edges = [
-        [row for row in part if columns.is_written_empty(row)]
-        for part in (rows[:start], rows[end:])
-    ]
+    outside = rows[:start], rows[end:]
+    above, below = ([row for row in part if any(row.cells)] for part in outside)
+    edges = [list(filter(columns.is_written_empty, part)) for part in outside]
     # A spreadsheet pads its titles, or has several empty rows. One alone may be pandas' NaN.
     has_titles = below or any(not columns.is_header(row) for row in above)
     is_padding = has_titles or (sum(map(len, edges)) > 1 and options.missing is None)
@@ -243,9 +218,3 @@ def _without_blanks(
     lines, blank = {row.line for row in skipped}, [""] * columns.width
     kept = [row for row in body if row.line not in lines]
     return [row if row.cells else Row(row.line, blank, "") for row in kept], skipped
-
-
-def is_all_text(cells: list[str]) -> bool:
-    """Whether a column is one of names or dates: it has some, and no number."""
-    has_text = any(cell and not is_missing(cell) for cell in cells)
-    return has_text and not any(map(is_number, cells))

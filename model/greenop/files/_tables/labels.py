@@ -9,11 +9,11 @@ from greenop_client.toolkit import Axis
 
 from ..._support.arrays import Array
 from .._options import Options
-from .cells import EMPTY_TEXT, WHOLE, any_number, is_number, is_word
-from .frame import is_all_text
+from .cells import EMPTY_TEXT, WHOLE, any_number, is_all_text, is_number, is_word
 from .table import Table
 
 YES, NO, EITHER = [True], [False], [True, False]
+_VARIABLE_PART = r"[-+]?\d+([.,]\d+)?([eE][-+]\d+)?|^[A-Za-z]{1,2}$"
 _PLACE = re.compile(
     r"([xyzt]|depth|md|tvd(ss)?|elev(ation)?|height|dist(ance)?|pos(ition)?|lat(itude)?"
     r"|lon(gitude)?|northing|easting|time|index|idx|id|row|layer|cell|unnamed: 0)"
@@ -24,12 +24,7 @@ _PLACE = re.compile(
 
 def as_numbers(cells: list[str]) -> Array | None:
     """The cells' values, if all are numbers."""
-    values = []
-    for cell in cells:
-        if (value := any_number(cell)) is None:
-            return None
-        values.append(value)
-    return np.array(values)
+    return np.array(list(map(any_number, cells))) if all(map(is_number, cells)) else None
 
 
 def is_ordered(cells: list[str]) -> bool:
@@ -48,7 +43,7 @@ def counts_from(cells: list[str]) -> int | None:
 
 def is_one_family(names: list[str]) -> bool:
     """Whether names differ only by a number or a letter, as those of a grid's columns do."""
-    return len({re.sub(r"[-+]?\d+([.,]\d+)?|^[A-Za-z]{1,2}$", "#", name) for name in names}) == 1
+    return len({re.sub(_VARIABLE_PART, "#", name) for name in names}) == 1
 
 
 def is_place(name: str) -> bool:
@@ -143,9 +138,8 @@ def _looks_like_header(table: Table) -> list[bool]:
         return YES
     has_index = table.width > 1 and is_all_text(lead)
     is_short = len(table.rows[0].cells) == table.right - 1 and table.separator is not None
-    if table.width > 1 and (
-        is_short or first[0] in ("", EMPTY_TEXT) or (is_word(first[0]) and not has_index)
-    ):
+    has_corner = first[0] in ("", EMPTY_TEXT) or (is_word(first[0]) and not has_index)
+    if table.width > 1 and (is_short or has_corner):
         # pandas leaves the corner empty or names the index there, and R leaves it out.
         names = first[:-1] if is_short else first[1:]
         is_axis = _is_axis(names) or names == ["0"]
@@ -197,13 +191,7 @@ def has_index(table: Table, options: Options) -> list[bool]:
         rest_are_kin = is_named and table.width > 2 and is_one_family(names[1:])
         if rest_are_kin or is_place(names[0]):
             return YES
-        values = as_numbers(lead)
-        if (
-            table.width == 2
-            and is_named
-            and values is not None
-            and Axis(places=values).width is None
-        ):
+        if table.width == 2 and is_named and Axis(places=as_numbers(lead)).width is None:
             return NO
     lines = [table.down(k) for k in range(min(3, table.width))]
     return _is_labels(lines, _sample(table, 0, 1))

@@ -13,12 +13,18 @@ from ..._support.arrays import Array
 from .._options import Choice, Options, ambiguous, shape_text
 from .._stored import Contents, Stored, masked
 from . import labels, long, stated
-from .cells import Row, Sheet, parse
-from .frame import Frame, extent, find, is_all_text
+from .cells import Row, Sheet, is_all_text, parse
+from .frame import Frame, extent, find
 from .table import Table, build, columns_called
 from .text import dialects
 
 _WORDS = {True: "yes", False: "no"}
+_DOUBTS = {
+    "header": "its first row may be labels or data",
+    "index": "its first column may be labels or data",
+    "layout": "its first column may be x or the row's index",
+    "decimal": "a mark may be the decimal one, or may group thousands or separate values",
+}
 _FOR_A_SERVER = 1 << 20, 1 << 22
 """The most lines and cells of a table that is not trusted."""
 
@@ -51,9 +57,11 @@ def _as_column(table: Table, column: int, options: Options) -> Iterator[Reading]
         yield Reading(values[:, 0], {"decimal": mark}, notes, [axis])
 
 
-def _as_long(table: Table, grid: long.Grid, options: Options) -> Iterator[Reading]:
-    grid = grid if options.blank == "skip" else long.with_lost_lines(grid)
-    used = [axis.column for axis in grid.axes]
+def _as_long(
+    table: Table, layout: str, grid: list[long.Column], options: Options
+) -> Iterator[Reading]:
+    grid = grid if options.blank == "skip" else list(map(long.with_lost_lines, grid))
+    used = [axis.column for axis in grid]
     if options.name is not None:
         column = table.column(options.name)
     else:
@@ -62,19 +70,13 @@ def _as_long(table: Table, grid: long.Grid, options: Options) -> Iterator[Readin
         if len(rest) != 1:
             raise table.which("lists several values for each cell", rest or used)
         column = rest[0]
-    names = [
-        quote(table.names[k], 20) if table.names else f"column {k + 1}" for k in (*used, column)
-    ]
-    notes = [
-        f"Each row is a cell. Its value is {names[-1]}, and the axes are {', '.join(names[:-1])}."
-    ]
-    axes = []
-    for axis in grid.axes:
-        name = table.names[axis.column] if table.names else None
-        axes.append(Axis(name, axis.places if axis.is_numeric else None))
-        notes += [f"One axis is {axes[-1].span()}."] * bool(axes[-1].steps.size)
+    names = dict(enumerate(table.names))
+    *along, own = (quote(names[k], 20) if names else f"column {k + 1}" for k in (*used, column))
+    axes = [Axis(names.get(a.column), a.places if a.is_numeric else None) for a in grid]
+    notes = [f"Each row is a cell. Its value is {own}, and the axes are {', '.join(along)}."]
+    notes += [f"One axis is {axis.span()}." for axis in axes if axis.steps.size]
     for mark, values in table.values(column, column + 1, options).items():
-        picks = {"layout": grid.layout or "xyz", "decimal": mark}
+        picks = {"layout": layout, "decimal": mark}
         yield Reading(long.place(grid, values, options), picks, notes, axes, False)
 
 
@@ -120,12 +122,12 @@ def _of_table(table: Table, frame: Frame, options: Options) -> Iterator[Reading]
     table.check_lengths()
     is_one_column = options.name is not None and (options.ndim == 1 or options.literal)
     try:
-        grids = [] if is_one_column else long.grids(table, options)
+        grids = {} if is_one_column else long.grids(table, options)
     except InvalidValue:
         if options.name is None or options.ndim is not None:
             raise
-        grids = []
-    gridded = [reading for grid in grids for reading in _as_long(table, grid, options)]
+        grids = {}
+    gridded = [r for layout, grid in grids.items() for r in _as_long(table, layout, grid, options)]
     if gridded and (options.name is None or any(options.suits(r.values) for r in gridded)):
         yield from gridded
     elif options.name is not None:
@@ -135,13 +137,13 @@ def _of_table(table: Table, frame: Frame, options: Options) -> Iterator[Reading]
             yield from _as_grid(table, index, frame.blocks, options)
 
 
-def _as_list(frame: Frame, sheet: Sheet, options: Options) -> Iterator[Reading]:
+def _as_list(frame: Frame, sheet: Sheet, notes: list[str], options: Options) -> list[Reading]:
     """Every cell in the order of the lines, for a user who has given the shape."""
     cells = [cell for row in frame.rows for cell in row.cells[: extent(row)]]
     lines = [row.line for row in frame.rows for _ in range(extent(row))]
     found = parse(cells, lambda k: f"line {lines[k]}", sheet.separator, options)
-    for mark, values in found.items():
-        yield Reading(values, {"decimal": mark}, ["Its values are taken line by line."])
+    notes = [*notes, "Its values are taken line by line."]
+    return [Reading(values, {"decimal": mark}, notes) for mark, values in found.items()]
 
 
 def _listed(rows: list[Row], meaning: str) -> list[str]:
@@ -179,9 +181,7 @@ def _readings(sheet: Sheet, options: Options) -> list[Reading]:
     stated.check_factor(said, options)
     options.check_size((len(frame.rows) - 1, whole.width - 1) if options.name is None else ())
     count = sum(map(extent, frame.rows))
-    is_list = (
-        options.shape is not None and options.name is None and math.prod(options.shape) == count
-    )
+    is_list = options.name is None and options.shape and math.prod(options.shape) == count
     found = []
     try:
         for header in labels.has_header(whole, options):
@@ -190,16 +190,17 @@ def _readings(sheet: Sheet, options: Options) -> list[Reading]:
                 picks = {"header": _WORDS[header]} | reading.picks
                 notes = _set_aside(frame, table) + reading.notes
                 found.append(replace(reading, picks=picks, notes=notes))
-    except InvalidValue:
+    except InvalidValue as error:
         if not is_list:
-            if len({extent(row) for row in frame.rows}) > 1 and stated.states_size(said, count):
-                stated.check_shape(said, (count,), options)
-            raise
+            is_wrapped = len(set(map(extent, frame.rows))) > 1 and stated.states_size(said, count)
+            raise (is_wrapped and stated.doubt(said, (count,), options)) or error from None
     if is_list and not any(options.suits(reading.values) for reading in found):
-        notes = _set_aside(frame, whole)
-        found = [replace(r, notes=notes + r.notes) for r in _as_list(frame, sheet, options)]
-    found = _agreeing(found, said, options)
-    return [replace(r, line=frame.rows[0].line, format=sheet.format) for r in found]
+        found = _as_list(frame, sheet, _set_aside(frame, whole), options)
+    doubts = [stated.doubt(said, reading.values.shape, options) for reading in found]
+    if doubts and doubts[-1] and all(doubts):
+        raise doubts[-1]
+    agreeing = (reading for reading, doubt in zip(found, doubts, strict=True) if not doubt)
+    return [replace(r, line=frame.rows[0].line, format=sheet.format) for r in agreeing]
 
 
 def _alone_or_beside_others(sheet: Sheet, options: Options) -> list[Reading]:
@@ -230,39 +231,15 @@ def _own_columns(sheet: Sheet, name: str) -> slice | None:
     return slice(left, right) if is_table and len(used) > right - left else None
 
 
-def _agreeing(found: list[Reading], said: list[Row], options: Options) -> list[Reading]:
-    """The readings that have the shape that the titles state, if they state one."""
-    agreeing, failure = [], None
-    for reading in found:
-        try:
-            stated.check_shape(said, reading.values.shape, options)
-            agreeing.append(reading)
-        except InvalidValue as error:
-            failure = error
-    if failure is not None and not agreeing:
-        raise failure
-    return agreeing
-
-
 def _which(readings: list[Reading]) -> InvalidValue:
     """The error that names each reading, and the options in which they differ."""
-    keys = dict.fromkeys(key for reading in readings for key in reading.picks)
-    keys_ = [key for key in keys if len({r.picks[key] for r in readings if key in r.picks}) > 1]
-    choices = [
-        Choice(
-            ":".join(f"{key}={r.picks[key]}" for key in keys_ if key in r.picks),
-            f"{shape_text(r.values.shape)} values from {np.nanmin(r.values):.6g} to "
-            f"{np.nanmax(r.values):.6g}",
-        )
-        for r in readings
-    ]
-    doubts = {
-        "header": "its first row may be labels or data",
-        "index": "its first column may be labels or data",
-        "layout": "its first column may be x or the row's index",
-        "decimal": "a mark may be the decimal one, or may group thousands or separate values",
-    }
-    reasons = ", and ".join(doubts[key] for key in keys_)
+    keys = [key for key in _DOUBTS if len({r.picks.get(key) for r in readings} - {None}) > 1]
+    choices = []
+    for values, picks in ((reading.values, reading.picks) for reading in readings):
+        options = ":".join(f"{key}={picks[key]}" for key in keys if key in picks)
+        span = f"from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}"
+        choices.append(Choice(options, f"{shape_text(values.shape)} values {span}"))
+    reasons = ", and ".join(_DOUBTS[key] for key in keys)
     return ambiguous(f"is ambiguous at line {readings[0].line}: {reasons}", choices)
 
 
@@ -297,7 +274,6 @@ def read_text(text: str, options: Options) -> Contents:
     marks = marks if options.trusted else max(marks, len(text.split(maxsplit=1 << 23)))
     most_lines, most_marks = (options.most, 8 * options.most) if options.trusted else _FOR_A_SERVER
     if lines > most_lines + 1000 or marks > most_marks + 1000:
-        raise LimitExceeded(
-            f"has {max(lines, marks):,} cells or more, too many for text. Save it as .npy."
-        )
+        count = max(lines, marks)
+        raise LimitExceeded(f"has {count:,} cells or more, too many for text. Save it as .npy.")
     return read_sheets(dialects(text, options.decimal), options)

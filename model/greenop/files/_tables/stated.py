@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections.abc import Sequence
 
 from ..._errors import InvalidValue, quote
 from ..._support.arrays import Shape
@@ -31,13 +32,9 @@ def check_factor(lines: list[Row], options: Options) -> None:
         factor = any_number(match[1]) if match else None
         # To MODFLOW, a factor of 0 means 1.
         if factor not in (None, 0, 1) and options.factor is None:
-            raise ambiguous(
-                f"line {row.line} states a factor, {quote(row.text.strip())}",
-                [
-                    Choice(f"factor={factor:.12g}", "multiply by it"),
-                    Choice("factor=1", "take the values as they are"),
-                ],
-            )
+            applied = Choice(f"factor={factor:.12g}", "multiply by it")
+            choices = applied, Choice("factor=1", "take the values as they are")
+            raise ambiguous(f"line {row.line} states a factor, {quote(row.text.strip())}", choices)
 
 
 def _stated(lines: list[Row], size: int) -> tuple[Row, Shape] | None:
@@ -61,33 +58,27 @@ def _stated(lines: list[Row], size: int) -> tuple[Row, Shape] | None:
     return None
 
 
-def check_shape(lines: list[Row], shape: Shape, options: Options) -> None:
-    """Refuse a reading whose shape is not the one stated, or whose lines may not be its rows."""
-    if options.shape is not None:
-        return
+def _choice(sides: Sequence[int], meaning: str) -> Choice:
+    return Choice(f"shape={','.join(map(str, sides))}", meaning)
+
+
+def doubt(lines: list[Row], shape: Shape, options: Options) -> InvalidValue | None:
+    """The refusal of a reading that has not the shape stated, or whose lines may not be rows."""
     size, own = math.prod(shape), [n for n in shape if n > 1]
-    as_laid = Choice(f"shape={','.join(map(str, own or [1]))}", "as the lines are")
+    as_laid = _choice(own or [1], "as the lines are")
+    if options.shape is not None:
+        return None
     if (stated := _stated(lines, size)) is not None:
-        row, sides = stated[0], [n for n in stated[1] if n > 1]
+        row, sides = stated[0], tuple(n for n in stated[1] if n > 1)
         if sorted(sides) == sorted(own) or (options.name and len(own) == 1 and size in sides):
-            return
-        orders = (
-            dict.fromkeys([tuple(sides), tuple(sides[::-1])]) if math.prod(sides) == size else ()
-        )
-        raise ambiguous(
-            f"line {row.line} states a shape of {shape_text(stated[1])}, but the table is "
-            f"{shape_text(shape)}",
-            [
-                *(Choice(f"shape={','.join(map(str, o))}", f"rows of {o[-1]}") for o in orders),
-                as_laid,
-            ],
-        )
-    if (row_ := next((row for row in lines if _MODFLOW.match(row.text)), None)) and len(own) > 1:
-        raise ambiguous(
-            f"line {row_.line} is a MODFLOW control record, whose rows may run over several lines, "
-            "so the grid's shape is needed",
-            [as_laid],
-        )
+            return None
+        orders = dict.fromkeys([sides, sides[::-1]] * (math.prod(sides) == size))
+        choices = [*(_choice(order, f"rows of {order[-1]}") for order in orders), as_laid]
+        reason = f"a shape of {shape_text(stated[1])}, but the table is {shape_text(shape)}"
+        return ambiguous(f"line {row.line} states {reason}", choices)
+    line = next((row.line for row in lines if _MODFLOW.match(row.text) and len(own) > 1), None)
+    reason = "a MODFLOW control record, whose rows may run over several lines, so a shape is needed"
+    return ambiguous(f"line {line} is {reason}", [as_laid]) if line else None
 
 
 def states_size(lines: list[Row], size: int) -> bool:

@@ -1,15 +1,16 @@
 """A table's cells as a rectangle, with the names of its columns."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..._errors import InvalidValue, quote
 from ..._support.arrays import Array
 from .._options import Choice, Options, ambiguous
 from .._stored import matches
 from .cells import EMPTY_TEXT, Row, Sheet, is_word, parse
-from .frame import Frame, commonest, extent
+from .frame import Frame, extent
 
 _UNIT = re.compile(r"(?<!\s)\s++(?=[(\[])")
 
@@ -55,15 +56,14 @@ class Table:
         is_short = len(first.cells) == self.right - 1 and self.separator is not None
         names = ["", *names[:-1]] if is_short else ["" if n == EMPTY_TEXT else n for n in names]
         headers = (Row(first.line, names, first.text), *self.headers[: not self.is_hinted])
-        return replace(
-            self, rows=self.rows[1:], headers=headers, is_hinted=False, lacks_corner=is_short
-        )
+        return Table(self.rows[1:], self.left, self.right, self.separator, headers, False, is_short)
 
     def check_lengths(self) -> None:
         """Refuse a line of text with too few cells or too many."""
         if self.separator is None:
             return
-        usual = min(commonest([len(row.cells) for row in self.rows]), self.right)
+        lengths = Counter(len(row.cells) for row in self.rows)
+        usual = min(max(lengths, key=lambda length: (lengths[length], length)), self.right)
         for row in self.rows:
             if len(row.cells) < usual or extent(row) > usual:
                 column = min(usual, len(row.cells)) + 1
@@ -102,13 +102,8 @@ class Table:
     def which(self, reason: str, columns: Sequence[int], *more: Choice) -> InvalidValue:
         """The error that offers some columns, by name where they have their own."""
         names, numbers = self.names or [""] * self.width, range(self.left + 1, self.right + 1)
-        choices = [
-            Choice(
-                names[k] if names.count(names[k]) == 1 and names[k] else str(numbers[k]),
-                f"column {numbers[k]}",
-            )
-            for k in columns[:200]
-        ]
+        own = {k: names[k] * (names.count(names[k]) == 1) for k in columns[:200]}
+        choices = [Choice(own[k] or str(numbers[k]), f"column {numbers[k]}") for k in own]
         return ambiguous(reason, [*more, *choices])
 
 
@@ -121,10 +116,8 @@ def _splits(text: str, separator: str | None) -> list[list[str]]:
     """The ways to split a line of names, some of which may hold spaces."""
     glued = [name.replace("\0", " ") for name in _UNIT.sub("\0", text).split()]
     patterns = [re.escape(separator)] if separator not in (" ", None) else []
-    splits = [
-        [name.strip() for name in re.split(p, text)] for p in (*patterns, ",", r"\t+", r"\s\s+")
-    ]
-    return [*splits, glued, text.split(), [text]]
+    splits = (re.split(pattern, text) for pattern in (*patterns, ",", r"\t+", r"\s\s+"))
+    return [*([name.strip() for name in names] for names in splits), glued, text.split(), [text]]
 
 
 def _names(row: Row, left: int, right: int, separator: str | None) -> list[str] | None:
@@ -140,27 +133,22 @@ def _names(row: Row, left: int, right: int, separator: str | None) -> list[str] 
     if separator is not None and len(row.cells) == right - 1 > 0:
         return names
     is_filled = 2 * sum(map(bool, names)) >= width and (width < 3 or any(names[1:]))
-    return (
-        names + [""] * (width - len(names))
-        if is_filled and (width != 2 or names[1:] != [""])
-        else None
-    )
+    is_filled &= width != 2 or names[1:] != [""]
+    return names + [""] * (width - len(names)) if is_filled else None
 
 
 def build(frame: Frame, sheet: Sheet, options: Options) -> Table:
     """The table of a frame, without the empty columns around it."""
     rows, separator = frame.rows, sheet.separator
-    left, right = _margin(rows), max(map(extent, rows))
+    starts = (next(k for k, cell in enumerate(r.cells) if cell) for r in rows if any(r.cells))
+    left, right = 0 if any(rows[-1].cells[:1]) else min(starts), max(map(extent, rows))
     nearest = frame.above[-1] if frame.above else None
     if nearest is not None and separator != " ":  # a column may be named, but empty
-        is_wide = separator is None or extent(nearest) <= len(rows[-1].cells)
-        if (
-            all(nearest.cells[left + 1 : extent(nearest)])
-            and extent(nearest) >= right > left + 1
-            and is_wide
-        ):
-            right = extent(nearest)
-        if left and all(nearest.cells[left - 1 : right]) and extent(nearest) >= right:
+        cells, end = nearest.cells, extent(nearest)
+        is_wide = separator is None or end <= len(rows[-1].cells)
+        if all(cells[left + 1 : end]) and end >= right > left + 1 and is_wide:
+            right = end
+        if left and all(cells[left - 1 : right]) and end >= right:
             left -= 1
     if options.missing is not None and separator is not None and not (frame.above or frame.skipped):
         left, right = 0, max(right, min(len(row.cells) for row in rows))
@@ -178,12 +166,3 @@ def build(frame: Frame, sheet: Sheet, options: Options) -> Table:
     lacks_corner = bool(headers) and len(headers[0].cells) < right - left
     padded = (Row(h.line, [""] * (right - left - len(h.cells)) + h.cells, h.text) for h in headers)
     return Table(rows, left, right, separator, tuple(padded), bool(hints), lacks_corner)
-
-
-def _margin(rows: list[Row]) -> int:
-    """The number of empty columns before the table."""
-    if any(rows[-1].cells[:1]):
-        return 0
-    return min(
-        next(k for k, cell in enumerate(row.cells) if cell) for row in rows if any(row.cells)
-    )

@@ -8,12 +8,10 @@ from collections.abc import Iterator
 from ..._errors import InvalidValue
 from .cells import DATE, EMPTY_TEXT, HEDGED, SHEET_ERROR, Row, Sheet, is_missing, is_number
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _TIDY = str.maketrans(
     {"\ufeff": "", "\u200b": "", "\x1a": "", "\f": "", "\u2212": "-", "\u3000": " "}
     | dict(zip("０１２３４５６７８９．，－＋；", "0123456789.,-+;", strict=True))
@@ -44,7 +42,7 @@ def decode(raw: bytes, whole: bool = True) -> str | None:
 
     A legacy code page matters only to titles and names, so the commonest one is assumed.
     """
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None)
     if encoding is None and raw[:64].count(0) > len(raw[:64]) // 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
         if not re.search(r"\d", raw[:4096].decode(encoding, "replace"), re.ASCII):
