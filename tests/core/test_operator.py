@@ -62,15 +62,15 @@ def test_a_form_that_misses_is_an_error_with_tol_and_a_warning_without():
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e200])
 def test_a_long_stack_is_checked_at_once(name, unit):
     model, rng = load(name), np.random.default_rng(0)
-    eta = model.sample(2)[0]
-    f = unit * np.stack([model.problem.draw_paper_source(rng, eta.shape) for _ in range(120)])
+    eta, count = model.sample(2)[0], 120 if name.endswith("2d") else 640
+    f = unit * np.stack([model.problem.draw_paper_source(rng, eta.shape) for _ in range(count)])
     f[7] = 0
     result, exact = model.apply(eta, f), model.apply(eta, f, tol=1e-6).u
-    true = max(error(result.u[k] / unit, exact[k] / unit) for k in range(120) if k != 7)
+    true = max(error(result.u[k] / unit, exact[k] / unit) for k in range(count) if k != 7)
     assert true <= result.error_estimate <= 1e-2
     assert result.proved and not result.u[7].any()
     if unit < 1e100:
-        assert (result.method, result.chance_of_miss) == ("learned", pytest.approx(120 * 2e-9))
+        assert (result.method, result.chance_of_miss) == ("learned", pytest.approx(count * 2e-9))
 
 
 def test_one_wrong_cell_in_a_long_stack_is_found_and_solved(monkeypatch):

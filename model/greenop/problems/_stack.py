@@ -18,6 +18,7 @@ from .._errors import NotCovered
 from .._supervision import need_memory
 from .._support.arrays import (
     Array,
+    LinearMap,
     binary_scales,
     checksum,
     dots,
@@ -99,25 +100,33 @@ class StackWork(Work[Solution]):
     def _is_promising(self) -> bool:
         """Whether the pass is well within tol on most of a few sources, which are solved to see."""
         request, few = self.request, self._f[:: -(-len(self._f) // _TRIAL_SOURCES)]
-        quiet = Request(request.statement, "classical", request.tol / 20, deadline=request.deadline)
+        quiet = Request(request.statement, "auto", request.tol / 20, deadline=request.deadline)
         with suppress(NotCovered):
             errors = relative_errors(self._operator.apply(few), self._solve(few, quiet).u)
             return bool(np.median(errors) <= request.tol / (1.5 * _SAFETY))
         return False
+
+    def _pass(self) -> LinearMap:
+        """The pass is linear. So for more sources than cells, it is quicker to find its matrix."""
+        shape, cells = self._f.shape[1:], self._f[0].size
+        if len(self._f) < 2 * cells:
+            return self._operator.apply
+        matrix = self._operator.apply(np.eye(cells).reshape(-1, *shape)).reshape(cells, cells)
+        return lambda f: (f.reshape(-1, cells) @ matrix).reshape(f.shape)
 
     def _checked_pass(self) -> Array:
         """Set u to the pass, and return the bound on each source's error."""
         f, probes, request = self._f, self._probes(), self.request
         answers = probes.prepare(self._solve, request)
         self._u, errors = np.zeros(f.shape), np.full(len(f), np.inf)
-        step = max(1, _PART_VALUES // f[0].size)
+        step, one_pass = max(1, _PART_VALUES // f[0].size), self._pass()
 
         def check(first: int) -> None:
             """A part of the stack is checked while it is still in the processor's cache."""
             check_deadline(request.deadline)
             part = slice(first, first + step)
             with suppress(NotCovered), np.errstate(all="ignore"):
-                u = self._u[part] = self._operator.apply(f[part])
+                u = self._u[part] = one_pass(f[part])
                 errors[part] = probes.errors(answers, f[part], u)
             request.report(first / len(f))
 

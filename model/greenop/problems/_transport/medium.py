@@ -20,7 +20,9 @@ from .work import GradientWork, TransportWork
 
 _MOST_PROVED_CELLS = 2500
 """On a plane of up to this many cells, a proof costs little more than a sample."""
-_MOST_SAMPLED_SOURCES, _LEAST_STACK = 4, 48
+_FEW_SOURCES, _LEAST_STACK = 4, {1: 600, 2: 48}
+"""A slab and a plane check a stack at once from these counts. Between a few sources and that, a
+slab's factors are quicker than its network."""
 _THICKEST_CELL, _THICKEST_LINE = 2.0, 16.0
 """In a plane whose cells or lines are optically thicker, the network is no help."""
 
@@ -46,14 +48,12 @@ class TransportMedium(Medium):
         return self.network
 
     def _stack_form(self, f: Array, request: Request) -> LearnedOperator | None:
-        is_long = len(f) >= _LEAST_STACK and request.tol >= 10 * self.networks.usual_error
+        is_long = len(f) >= _LEAST_STACK[self.eta.ndim]
         takes_probes = np.all(self.problem.source_cells(self.thickness)) and self.network.covers
-        is_suited = self.networks.is_accurate and self._is_mild()
-        return (
-            self.network
-            if request.method == "auto" and is_long and takes_probes and is_suited
-            else None
-        )
+        is_suited = self.networks.is_accurate and request.tol >= 10 * self.networks.usual_error
+        if request.method == "auto" and is_long and takes_probes and is_suited and self._is_mild():
+            return self.network
+        return None
 
     def _stack_warnings(self, f: Array) -> list[str]:
         return self.system.warnings(f)
@@ -71,7 +71,8 @@ class TransportMedium(Medium):
         if request.method == "learned":
             u = _one_pass(sources, self._flat(lambda f: self.network.apply(f) / self.gain))
             yield "learned", Candidate(u, np.zeros(len(u)))
-        if request.method == "auto" and (green := self.green()) is not None:
+        is_quicker = self.eta.ndim == 2 or len(sources.f) <= _FEW_SOURCES
+        if request.method == "auto" and is_quicker and (green := self.green()) is not None:
             u = _one_pass(sources, green)
             if self.network.covers:
                 for found in self._checks(work, u, green):
@@ -92,7 +93,7 @@ class TransportMedium(Medium):
         )
         if not np.isfinite(u).all():
             return
-        is_worth_it = self.grid.size > _MOST_PROVED_CELLS and len(u) <= _MOST_SAMPLED_SOURCES
+        is_worth_it = self.grid.size > _MOST_PROVED_CELLS and len(u) <= _FEW_SOURCES
         can_sample = is_accurate and not work.needs_cells
         if is_worth_it and can_sample and isinstance(equation.kernel, SampledKernel):
             yield from solvers.sampled(equation.kernel, sources, u, green, work.target)
