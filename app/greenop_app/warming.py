@@ -25,6 +25,8 @@ def warm(model: Model) -> None:
     for shape in ((4,) * ndim, _SHAPES[ndim]):
         eta, f = rng.uniform(1, 2, (2, *shape))
         model.gradient(eta, f, f * f, **options)
+    if ndim == 3:  # one pass of the graph form has kernels of its own, in float32
+        model.apply(eta, f, method="learned", progress=False)
     if model.manifest.architecture.is_local and ndim == 2:
         large = model.problem.sample(shape=_MULTIGRID_SHAPE)
         model.apply(*large, method="learned", progress=False)
