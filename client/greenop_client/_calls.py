@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import httpx
@@ -110,8 +110,12 @@ def solve(
     """A call whose result remembers its eta, its walls and its labels."""
     body, labels, eta, keys = _encoded(model, arrays, options, scale_free=kind is Effective)
     scene = Scene.copied(eta, keys)
-    read = from_json(lambda reply: labels.attach(with_scene(kind.from_json(reply), scene)))
-    return Call(path, read, body)
+
+    def read(reply: dict[str, Any]) -> Drawable:
+        seen = scene if scene.shape else replace(scene, shape=tuple(reply.get("grid", ())))
+        return labels.attach(with_scene(kind.from_json(reply), seen))
+
+    return Call(path, from_json(read), body)
 
 
 def operator(

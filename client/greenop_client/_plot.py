@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -101,7 +102,7 @@ def time_layers(
     ]
 
 
-def medium_layers(scene: Scene, layers: Sequence[Layer], conducts: bool) -> list[Layer]:
+def _with_medium(scene: Scene, layers: Sequence[Layer], conducts: bool) -> list[Layer]:
     """The fields of eta, and then the layers, which are grey where nothing is conducted."""
     if conducts and isinstance(scene.eta, np.ndarray):
         void = scene.eta == 0
@@ -126,14 +127,15 @@ def medium_layers(scene: Scene, layers: Sequence[Layer], conducts: bool) -> list
 class Picture:
     """How the fields of one grid are drawn. `Solution.plot` describes the options."""
 
-    edges: Sequence[Array]
-    labels: Mapping[str, str]
+    scene: Scene
+    conducts: bool
+    labels: Mapping[str, str] | None = None
     units: str | None = None
     at: Sequence[int] | None = None
     stretch: float | None = None
 
     def __post_init__(self) -> None:
-        shape = tuple(len(axis) - 1 for axis in self.edges)
+        shape = self.scene.shape
         if self.at is not None and not (
             np.shape(self.at) == (len(shape),) == (3,)
             and all(i in range(n) for i, n in zip(self.at, shape, strict=True))
@@ -142,8 +144,14 @@ class Picture:
         if self.stretch is not None and not 0 < self.stretch < math.inf:
             raise InvalidValue("stretch must be a positive number.", "stretch")
 
+    @cached_property
+    def edges(self) -> list[Array]:
+        """The faces of the cells along each axis."""
+        return self.scene.edges()
+
     def draw(self, layers: Sequence[Layer], title: str, path: Destination) -> Figure:
-        """A new figure of the layers. It is saved to ``path``, or else left open in pyplot."""
+        """A figure of eta and the layers. It is saved to ``path``, or else left open in pyplot."""
+        layers = _with_medium(self.scene, layers, self.conducts)
         figure = (self._curves, self._maps, self._slices)[len(self.edges) - 1](layers, path)
         for text in figure.findobj(Text):
             if "$" in text.get_text():
@@ -155,7 +163,7 @@ class Picture:
         return figure
 
     def _label(self, layer: Layer, with_note: bool = True) -> str:
-        label = self.labels.get(layer.name, layer.name)
+        label = (self.labels or {}).get(layer.name, layer.name)
         return f"{label}, {layer.note}" if with_note and layer.note else label
 
     def _letter(self, axis: int) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations  # help() then shows Array by its name
 import importlib.util
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ from ._wire import Array, decode_array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ._plot import Destination, Layer
+    from ._plot import Destination, Picture
 
 Values: TypeAlias = Array | Any
 """An array; or, from a model of your own data with several parts, a dict of arrays by name."""
@@ -109,17 +109,7 @@ class Report:
             elif name != "warnings" and isinstance(value, list | dict):
                 yield f"{name}: {_brief(value)}"
 
-    def _draw(
-        self, scene: Scene, layers: list[Layer], title: str, path: Destination, **options: Any
-    ) -> Figure:
-        from ._plot import Picture, medium_layers
-
-        layers = medium_layers(scene, layers, conducts=self.model.startswith("divergence"))
-        return Picture(scene.edges(), options.pop("labels") or {}, **options).draw(
-            layers, title, path
-        )
-
-    def _drawable_scene(self) -> Scene:
+    def _picture(self, *options: Any) -> Picture:
         if importlib.util.find_spec("matplotlib") is None:
             raise ImportError("plot needs matplotlib. Run: pip install matplotlib")
         if self._scene is None:
@@ -127,7 +117,9 @@ class Report:
                 "This result does not know its eta, because it did not come straight from a solve. "
                 "Draw its arrays with matplotlib."
             )
-        return self._scene
+        from ._plot import Picture
+
+        return Picture(self._scene, self.model.startswith("divergence"), *options)
 
     @classmethod
     def from_json(cls, reply: dict[str, Any]) -> Self:
@@ -218,27 +210,25 @@ class Solution(Report):
         time : int, optional
             Which of ``times`` to draw, by its index. By default several are, on one scale.
         """
-        scene = self._drawable_scene()
+        picture = self._picture(labels, units, at, stretch)
         from ._plot import field_layers, time_layers
 
-        shape = np.shape(next(iter(named_parts("u", self.u).values())))
-        scene = scene if scene.shape else replace(scene, shape=shape[-3:])
-        count, title = math.prod(shape[: -len(scene.shape)]), self._headline()
+        shape, grid = np.shape(next(iter(named_parts("u", self.u).values()))), picture.scene.shape
+        count, title = math.prod(shape[: -len(grid)]), self._headline()
         if source not in range(count):
             raise InvalidValue(f"source must be from 0 to {count - 1}.", "source")
         if time is not None and time not in range(-len(self.times or ()), len(self.times or ())):
             raise InvalidValue("time must be an index into the result's times.", "time")
         if self.times is None:
             shown = {"f": f, "u": self.u, "eta_gradient": getattr(self, "eta_gradient", None)}
-            layers = field_layers(shown, scene.shape, count, int(source), self.flux)
+            layers = field_layers(shown, grid, count, int(source), self.flux)
             title += f"; source {source} of 0 to {count - 1}" * int(count > 1)
         else:
-            spread = np.linspace(0, count - 1, min(count, _MOST_TIMES[len(scene.shape) - 1]))
+            spread = np.linspace(0, count - 1, min(count, _MOST_TIMES[len(grid) - 1]))
             chosen = spread.round().astype(int).tolist() if time is None else [int(time)]
-            layers = field_layers({"f": f}, scene.shape, count, chosen[-1], None)
+            layers = field_layers({"f": f}, grid, count, chosen[-1], None)
             layers += time_layers(self.u, self.times, chosen, self.flux)
-        options: dict[str, Any] = {"labels": labels, "units": units, "at": at, "stretch": stretch}
-        return self._draw(scene, layers, title, path, **options)
+        return picture.draw(layers, title, path)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -300,8 +290,7 @@ class Effective(Report):
             f"axis {axis}: conductivity {k:.4g}, " + (f"tortuosity {t:.4g}" if t else "no path")
             for axis, k, t in zip(self.axes, self.conductivity, self.tortuosity, strict=True)
         ]
-        options: dict[str, Any] = {"labels": labels, "units": units, "at": at, "stretch": stretch}
-        return self._draw(self._drawable_scene(), [], "\n".join(lines), path, **options)
+        return self._picture(labels, units, at, stretch).draw([], "\n".join(lines), path)
 
 
 Drawable = TypeVar("Drawable", bound=Report)

@@ -40,7 +40,7 @@ class Echo(BaseHTTPRequestHandler):
         self.close_connection = body["model"] == "fatal"
         if not self.close_connection:
             facts = {"method": "classical", "error_estimate": 0, "warnings": [], "iterations": 0}
-            self.answer({"model": body["model"], "u": body["f"], **facts})
+            self.answer({"model": body["model"], "u": body["f"], "grid": [3], **facts})
 
     def log_message(self, *_):
         pass
@@ -93,6 +93,12 @@ def test_forked_workers_open_connections_of_their_own(mock):
         client.health()
     assert [worker.exitcode for worker in workers] == [0, 0, 0]
     assert (len(set(mock.callers)), mock.callers.count(mock.callers[0])) == (4, 2)
+
+
+def test_a_result_without_eta_takes_its_grid_from_the_reply(mock):
+    with Client(mock.url) as client:
+        stack = client.apply("echo", f=[[1, 2, 3], [4, 5, 6]])
+    assert dict(stack.to_xarray().sizes) == {"source": 2, "x": 3}
 
 
 def test_a_client_and_its_errors_can_be_sent_to_another_process(mock):

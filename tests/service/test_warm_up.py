@@ -6,6 +6,7 @@ SCRIPT = """
 import gc
 import numpy as np
 from numba.core.registry import CPUDispatcher
+from greenop.problems._elliptic import conduction
 from greenop_app.catalogue import Catalogue
 from greenop_app.settings import Settings
 
@@ -43,6 +44,8 @@ for shape in [(90,), (70, 51), (17, 20, 23)]:
     model.dense(1 + a, columns=[0, 5], widths=[1 + rng.random(n) for n in shape])
     model.operator(model.sample()[0]).compressed()
     model.evolve(1 + a, f, [1e-3, 1e-2], f, 1 + f, boundary={"0-": 1}, outputs=["flows", "flux"])
+conduction.MOST_STORED = 1000  # past it, links are made a few planes at a time
+models["divergence-3d"].gradient(1 + a, f, f, boundary={"0-": 1}, outputs=["flows", "flux"])
 eta, f = models["rte-1d"].sample()
 light = {"left": {"beam": 1, "cosine": 0.5}, "right": {"value": 1}}
 models["rte-1d"].gradient(eta, f, f, absorption=eta, boundary=light, outputs=["flows"])

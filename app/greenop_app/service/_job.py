@@ -179,8 +179,8 @@ class Job:
             for item in fields(result)
             if (value := getattr(result, item.name)) is not None or item.default is not None
         }
-        if self.service.catalogue[result.model].problem is None:
-            parts["expected_error"] = result.expected_error
+        if (model := self.service.catalogue[result.model]).problem is None:
+            parts |= {"expected_error": result.expected_error, "grid": model.shape}
         return self.json(parts, encoding)
 
     def json(
