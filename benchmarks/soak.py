@@ -107,14 +107,14 @@ def main() -> int:
             results[kind] += future.result()
         logged = Counter(entry.get("error", "served") for entry in server.events("request"))
     counts = {kind: Counter(name for name, _ in found) for kind, found in results.items()}
-    waits = {kind: max(wait for _, wait in found) for kind, found in results.items()}
-    rows = [(kind, dict(counts[kind]), waits[kind]) for kind in results]
-    print_table(("caller", "outcomes", "longest, s"), rows)
+    waits = {kind: [wait for _, wait in found] for kind, found in results.items()}
+    rows = [(kind, dict(counts[kind]), np.median(x), max(x)) for kind, x in waits.items()]
+    print_table(("caller", "outcomes", "median, s", "longest, s"), rows)
     allowed = idle + sum(BUDGETS.values())
     print(f"\nlog: {dict(logged)}")
     print(f"MiB: {idle // MIB} idle, {peak // MIB} at the peak, {allowed // MIB} allowed")
     is_right = set(sum(counts.values(), Counter())) <= {"right", "left", "stalled"}
-    return int(not (is_right and peak <= allowed and max(waits.values()) < LONGEST_WAIT))
+    return int(not (is_right and peak <= allowed and max(map(max, waits.values())) < LONGEST_WAIT))
 
 
 if __name__ == "__main__":
