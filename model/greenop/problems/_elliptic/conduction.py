@@ -32,9 +32,7 @@ def _in_series(k_here: float, k_next: float, h_here: float, h_next: float) -> fl
 
 
 @lean_kernel
-def _face_links(
-    k: Array, factor: float, axis: int, widths: tuple[Array, Array, Array], out: Array
-) -> None:
+def _face_links(k: Array, factor: float, axis: int, widths: tuple[Array, ...], out: Array) -> None:
     """Fill ``out`` as `Conduction.face_links` does. k may have one plane more."""
     (_, rows, n), (hz, hy, hx) = k.shape, widths
     step = 1 if axis == 2 else n if axis else rows * n
@@ -238,7 +236,8 @@ class Conduction:
             need_memory(32 * max(self.grid.size - MOST_STORED, 0))
             graph = Graph((1, *self.shape)[-max(2, len(self.shape)) :])
             self._fill(slice(0, self.shape[0]), graph.links)
-        seams, ties, self.seam_axes = [graph.listed], [], np.empty(0, int)
+        seams: list[Any] = [graph.listed]
+        ties, self.seam_axes = [], np.empty(0, int)
         for axis in self.axes:
             wraps = self.statement.sides[axis][0].kind == "periodic" and self.shape[axis] > 1
             weights = np.ravel(self.end_links(axis)[1]) if wraps else np.zeros(1)
@@ -251,7 +250,8 @@ class Conduction:
             if wraps:
                 seams.append(tuple(x[weights > 0] for x in (*self.seam(axis), weights)))
                 self.seam_axes = np.append(self.seam_axes, np.full(len(seams[-1][2]), axis))
-        graph.listed = tuple(np.concatenate(column) for column in zip(*seams, strict=True))  # type: ignore[assignment]
+        first, second, weights = map(np.concatenate, zip(*seams, strict=True))
+        graph.listed = first, second, weights
         self.ties = Ties(*map(np.concatenate, zip(*ties, strict=True))) if ties else None
         if self.fixed is not None and self.ties is not None:
             graph.ground[self.fixed.ravel()] = 0.0

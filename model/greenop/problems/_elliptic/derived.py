@@ -86,7 +86,7 @@ def imbalance(source: Source) -> float:
     load, conduction, v = source.load, source.load.conduction, source.v
     total = load.source_size() + sum(abs(flow.sum()) for flow, _ in load.inflows(v).values())
     left = conduction.graph.exact_residual(load.b, v)
-    weighted = relative(abs(np.vdot(left, v)), np.abs(v).max())
+    weighted = relative(abs(float(np.vdot(left, v))), np.abs(v).max())
     return relative(max(abs(left.sum()), weighted), total)
 
 

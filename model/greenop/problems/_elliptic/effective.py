@@ -144,7 +144,7 @@ def between_walls(medium: EllipticMedium, axis: int, request: Request) -> Effect
     for end in range(2):
         touches[end, labels.flat[ends[end][walls[end] > 0]]] = True
     # Only the parts that join the two walls carry any flow. The others are left at 0.
-    if not (spans := touches.all(axis=0)).any():
+    if not (spans := touches[0] & touches[1]).any():
         return work.finish()
     cells, links, v = np.concatenate(ends), np.concatenate(walls), conduction.graph.vector()
     values = np.repeat([0.5, -0.5], len(ends[0])) * spans[labels.flat[cells]]

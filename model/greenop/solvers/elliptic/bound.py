@@ -223,7 +223,7 @@ class Bound:
             free = min(held, self.factors.spread_about_mean(weights) + 1e-10 * held)
         by_ground = 1 / least_ground if least_ground else math.inf
         self.gain = self._margin * math.sqrt(min(spread + held, by_ground))
-        self.softness = self._margin * math.sqrt(min(spread + free, by_ground))
+        self.softness: float = self._margin * math.sqrt(min(spread + free, by_ground))
 
     @property
     def nbytes(self) -> int:

@@ -78,12 +78,12 @@ class Halving:
         weights, grounds = _off_grid_weights(graph, off_grid.moved, off_grid.nodes)
         halves[:, :, cells : self.size] = 0
         sizes = self.layout, self.axis, graph.size
-        diagonal, rewired, *listed = move_links(
+        diagonal, rewired, sums, skews = move_links(
             off_grid, weights, grounds, *sizes, detour, self.shares, halves
         )
         inner = np.empty(self.size, graph.dtype)
         join_links(halves, self.shares, self.axis, coarse.strides, cells, coarse.links, inner)
-        return Joined(coarse, inner, halves, *listed, weights, rewired, grounds, diagonal)
+        return Joined(coarse, inner, halves, sums, skews, weights, rewired, grounds, diagonal)
 
 
 def halves_of(graph: Graph, layout: Layout) -> Array:

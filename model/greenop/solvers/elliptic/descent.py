@@ -95,10 +95,9 @@ class Descent:
     def __init__(self, graph: Graph, rounded: Graph, b: Array | ListedSources, u: Array) -> None:
         self._graph, self._rounded, self.u = graph, rounded, u
         self._record = np.array(graph_record(rounded, u))
-        self._b, (cells, self._amounts) = (
-            (None, b) if isinstance(b, ListedSources) else (b, (NO_NODES, np.empty(0)))
-        )
-        ends = np.concatenate([*graph.listed[:2], cells], dtype=np.intp)
+        listed = b if isinstance(b, ListedSources) else ListedSources(NO_NODES, np.empty(0))
+        self._b, self._amounts = None if isinstance(b, ListedSources) else b, listed.amounts
+        ends = np.concatenate([*graph.listed[:2], listed.cells], dtype=np.intp)
         self._order = ends.argsort(kind="stable")
         self._ends, values = ends[self._order], self._amounts if self._b is None else self._b
         length = graph.size + 3 * graph.margin + 80

@@ -192,8 +192,8 @@ def coarser(graph: Graph, halving: Halving, adjust: Adjust | None) -> tuple[Grap
     factors = np.empty((4, 0)) if adjust is None else adjust(link_features(halving, joined))
     factors = np.ascontiguousarray(factors, graph.dtype)
     # Restriction reads one line past the end.
-    grid = np.zeros(4 * coarse.cells + halving.layout[2], graph.links.dtype)
-    grid = grid[: 4 * coarse.cells].reshape(4, -1)
+    padded = np.zeros(4 * coarse.cells + halving.layout[2], graph.links.dtype)
+    grid = padded[: 4 * coarse.cells].reshape(4, -1)
     inner, skews, sums = joined.inner, joined.skews, joined.listed
     _series(coarse.links, skews, coarse.strides, halving.axis, inner, shares, factors, grid)
     parts = joined.rewired, joined.weights, joined.diagonal, joined.grounds, skews

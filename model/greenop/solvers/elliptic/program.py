@@ -5,6 +5,7 @@ take longer than the pass.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -169,11 +170,11 @@ class Program:
         self._places = addresses(memory)[0] + memory.itemsize * np.array(starts)
         self._answer, self._keep = script.answer, keep
         table = np.array([record + [0] * (RECORD - len(record)) for record in records])
-        self._tables = script.steps, np.array(script.weights), table, self._places
+        tables = script.steps, np.array(script.weights), table, self._places
         scratch = np.empty(graphs[-1].size), np.zeros(2 * len(graphs))
-        self._arrays = graphs[0].ground, memory, factors.arrays, *scratch
+        self._run = partial(_run, *tables, graphs[0].ground, memory, factors.arrays, *scratch)
 
     def __call__(self, r: Array, z: Array) -> None:
         """Set z to about ``L⁻¹ r``. Both are from `Graph.vector`, in the graph's precision."""
         self._places[0], self._places[self._answer] = addresses(r, z)
-        _run(*self._tables, *self._arrays)
+        self._run()

@@ -24,13 +24,13 @@ class StreamedGraph(Graph):
         self._fill = fill
 
     @lazy
-    def links(self) -> Array:  # type: ignore[override]
+    def links(self) -> Array:
         """All of them at once, for the rare routes that need that."""
         need_memory(8 * (len(self.shape) + 1) * self.size)
         return self.rounded(np.float64, 0.0).links
 
     @lazy
-    def ground(self) -> Array:  # type: ignore[override]
+    def ground(self) -> Array:
         """g."""
         return np.concatenate([links[-1].copy() for _, links in self.slabs()])
 
