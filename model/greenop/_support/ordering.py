@@ -7,8 +7,8 @@ import numpy as np
 from .arrays import Array, Shape
 
 
-def band_positions(shape: Shape, periodic: Sequence[bool]) -> tuple[Array, int]:
-    """Each cell's place in the order, and how many places apart two neighbours can be.
+def band_positions(shape: Shape, periodic: Sequence[bool]) -> Array:
+    """Each cell's place in the order.
 
     A periodic axis is folded, 0, n-1, 1, n-2, ..., which brings its two ends together.
     """
@@ -16,7 +16,6 @@ def band_positions(shape: Shape, periodic: Sequence[bool]) -> tuple[Array, int]:
     for n, wraps in zip(shape, periodic, strict=True):
         i = np.arange(n)
         places.append(np.where(2 * i < n, 2 * i, 2 * (n - i) - 1) if wraps else i)
-    by_rows, by_columns = shape[1] * (1 + periodic[0]), shape[0] * (1 + periodic[1])
-    if by_rows <= by_columns:
-        return places[0][:, None] * shape[1] + places[1], by_rows
-    return places[0][:, None] + places[1] * shape[0], by_columns
+    if shape[1] * (1 + periodic[0]) <= shape[0] * (1 + periodic[1]):
+        return places[0][:, None] * shape[1] + places[1]
+    return places[0][:, None] + places[1] * shape[0]

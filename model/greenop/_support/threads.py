@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -45,40 +45,29 @@ def core_count() -> int:
     return max(1, math.ceil(min(cores or 1, _quota())))
 
 
-class Task(Generic[Result]):
-    """Work that a spare core may do. If none has begun when the result is wanted, the caller does.
+class _Task:
+    """Work that a spare core may do. If none has begun at `finish`, the caller does it."""
 
-    So a busy server loses nothing. An executor's future costs as much as a small layer takes.
-    """
+    def __init__(self, work: Callable[[], None]) -> None:
+        self._work: Callable[[], None] | None = work
+        self._context, self._lock = contextvars.copy_context(), threading.Lock()
 
-    def __init__(self, work: Callable[[], Result]) -> None:
-        context = contextvars.copy_context()
-        self._work: Callable[[], Result] | None = lambda: context.run(work)
-        self._lock = threading.Lock()
-        if core_count() > 1:
-            _waiting().put(self)
-
-    def result(self) -> Result:
-        """Wait for it. Work that failed on another thread is done again, and raises here."""
+    def finish(self) -> None:
         with self._lock:
             if self._work is not None:
-                self._result, self._work = self._work(), None
-        return self._result
+                self._context.run(self._work)
+                self._work = None  # it holds the results, which may be large
 
 
-def _serve(tasks: "SimpleQueue[Task[Any]]") -> None:
+def _serve(tasks: SimpleQueue[_Task]) -> None:
     while True:
-        task = tasks.get()
-        with contextlib.suppress(Exception):
-            if not task._lock.locked():
-                task.result()
-        del task  # and with it the result, which may be large
+        tasks.get().finish()
 
 
 @functools.cache
-def _waiting() -> "SimpleQueue[Task[Any]]":
+def _waiting() -> SimpleQueue[_Task]:
     """One queue and its threads for each process: threads do not survive a fork."""
-    tasks: SimpleQueue[Task[Any]] = SimpleQueue()
+    tasks: SimpleQueue[_Task] = SimpleQueue()
     for _ in range(core_count() - 1):
         threading.Thread(target=_serve, args=(tasks,), name="greenop-kernel", daemon=True).start()
     return tasks
@@ -103,7 +92,7 @@ def on_all(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
         return [work(items[0])]
     results: list[Any] = [None] * len(items)
     errors: list[Any] = []
-    waiting, tasks = enumerate(items), []
+    waiting = enumerate(items)
 
     def take_items() -> None:
         _stop_signs.set((*_stop_signs.get(), errors))
@@ -114,29 +103,22 @@ def on_all(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
         except BaseException as error:
             errors.append(error)
 
+    tasks = [_Task(take_items) for _ in range(min(core_count(), len(items)))]
     try:
-        for _ in range(min(core_count(), len(items)) - 1):
-            tasks.append(Task(take_items))
-        contextvars.copy_context().run(take_items)
+        for task in tasks[1:]:
+            _waiting().put(task)
         for task in tasks:
-            task.result()
+            task.finish()
     except BaseException as error:
         errors.insert(0, error)
         for task in tasks:
-            task.result()
+            task.finish()
     try:
         if errors:
             raise next((x for x in errors if isinstance(x, KeyboardInterrupt)), errors[0])
         return results
     finally:
         errors[:] = [None] * len(errors)  # an error's traceback holds this list, and large arrays
-
-
-def on_rows(kernel: Callable[..., Result], pieces: Sequence[range], *fixed: Any) -> list[Result]:
-    """``kernel(*fixed, first, last)`` for each piece of the rows."""
-    if len(pieces) == 1:
-        return [kernel(*fixed, pieces[0].start, pieces[0].stop)]
-    return on_all(lambda rows: kernel(*fixed, rows.start, rows.stop), pieces)
 
 
 def spans(count: int, least: int = 1) -> list[range]:

@@ -20,7 +20,7 @@ def _band_layout(shape: Shape, reach: int, ends: Ends) -> tuple[Array, Array, Ar
     """Each cell's place in the band, and the place and sign of each tap; shape (cells, taps)."""
     cells, signs = neighbour_table(shape, reach, ends)
     wraps = (False, *(bool(around) for around, _ in ends))[-2:]
-    order = band_positions((1, *shape)[-2:], wraps)[0].ravel()
+    order = band_positions((1, *shape)[-2:], wraps).ravel()
     return order, order[cells.T], signs.T
 
 
