@@ -1,6 +1,5 @@
 """How many cores there are, and how work is split over them."""
 
-import contextlib
 import contextvars
 import functools
 import math
