@@ -29,17 +29,15 @@ def _in_new_process(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def _measure(call, make, side: int, small: int, repeats: int = 1):
-    """The median milliseconds, the iterations and the peak bytes, once the kernels are loaded."""
+def _measure(call, make, side: int, small: int):
+    """The milliseconds, the iterations and the peak bytes, once the kernels are loaded."""
     warnings.simplefilter("ignore", greenop.GreenopWarning)
     call(*make(small))
-    arguments, times = make(side), []
+    arguments = make(side)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    for _ in range(repeats):
-        steps, ms = timed(lambda: call(*arguments).iterations)
-        times.append(ms)
+    result, ms = timed(call, *arguments)
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-    return float(np.median(times)), steps, 1024 * int(peak)
+    return ms, result.iterations, 1024 * int(peak)
 
 
 def _solid(kind: str, side: int):
@@ -54,18 +52,18 @@ def _solid(kind: str, side: int):
             return model.effective(eta, axes=[0], tol=1e-3)
         return model.apply(eta, f, tol=1e-6, boundary={"0": 0})
 
-    return _measure(call, make, side, 20, repeats=5 if side < 200 else 1)
+    return _measure(call, make, side, 20)
 
 
-def solids(sides=(128, 256, 400)) -> None:
+def solids(sides=(128, 400)) -> None:
     """Time and memory for each voxel."""
     rows = []
     for kind, label in (("smooth", "`apply` to 1e-6"), ("pores", "`effective` to 1e-3")):
         for side in sides:
-            (ms, steps, peak), voxels = _in_new_process(_solid, kind, side), side**3
-            rows.append(
-                (label, kind, f"{side}³", steps, ms / 1e3, 1e6 * ms / voxels, peak / voxels)
-            )
+            runs = [_in_new_process(_solid, kind, side) for _ in range(5 if side < 200 else 1)]
+            ms, steps, peak = np.median(runs, axis=0).tolist()
+            each = 1e6 * ms / side**3, peak / side**3
+            rows.append((label, kind, f"{side}³", int(steps), ms / 1e3, *each))
     print_table(
         ("call", "medium", "grid", "iterations", "seconds", "ns a voxel", "peak bytes a voxel"),
         rows,
