@@ -1,4 +1,4 @@
-"""A vector of float32 as one numba value, with ``+ - * /``.
+"""A vector of float32 as one numba value, with ``+ - *``.
 
 LLVM's loop vectoriser will not keep a block of sums in registers, which is what a small
 convolution needs. These map to whatever vector instructions the CPU has. They check no bounds.
@@ -173,17 +173,6 @@ def _interpolate(typing: Any, values: Any, slopes: Any, x: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), build
 
 
-def _shuffle(order: list[int]) -> Any:
-    """The function that reorders the lanes of two vectors into two others."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        halves = (_INDICES(order[:LANES]), _INDICES(order[LANES:]))
-        pair = [builder.shuffle_vector(*arguments, half) for half in halves]
-        return context.make_tuple(builder, signature.return_type, pair)
-
-    return intrinsic(lambda typing, a, b: (types.UniTuple(_lanes, 2)(_lanes, _lanes), build))
-
-
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments)
@@ -195,12 +184,7 @@ def _define(symbol: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
 
 load, store, splat, splat_from = map(intrinsic, (_load, _store, _splat, _splat_from))
 fma, clamp, exp = map(intrinsic, (_fma, _clamp, _exp))
 interpolate = intrinsic(_interpolate)
-unzip = _shuffle([*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
-"""The even and the odd values of two consecutive vectors."""
-rezip = _shuffle([k // 2 + k % 2 * LANES for k in range(2 * LANES)])
-"""The inverse of `unzip`."""

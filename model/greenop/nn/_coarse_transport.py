@@ -9,11 +9,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from .._architecture import WINDOW, Architecture
-from .._support.arrays import Shape
+from .._support.arrays import Array, Shape
 from ..problems._transport.chords import chord_depths, chord_depths_adjoint
-from ..problems._transport.lattice import direction_harmonics, free_weights
-from ..runtime._adapted import coarse_transport as twin
+from ..problems._transport.lattice import by_offset, direction_harmonics, free_weights, harmonics
+from ..runtime._adapted.coarse_transport import exponential_integral
 from ..runtime._adapted.depths import smooth_depths, smooth_depths_adjoint
+from ..runtime._adapted.moments import FIELDS, NEAR, SCALE
 from ._coarse import CoarseBlock
 from ._layers import Conv, split_phases
 from ._network import Code, Walls
@@ -31,7 +32,7 @@ class _E1(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
         ctx.save_for_backward(x)
-        return torch.from_numpy(twin.exponential_integral(x.detach().cpu().numpy())).to(x.device)
+        return torch.from_numpy(exponential_integral(x.detach().cpu().numpy())).to(x.device)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> Tensor:
@@ -95,10 +96,15 @@ def _chords(fields: Tensor) -> Tensor:
     return _Depths.apply(fields, chord_depths, chord_depths_adjoint)
 
 
+def _moment_weights(down: Array, right: Array) -> Array:
+    """cos θ, sin θ, cos 2θ and sin 2θ of the way back along an offset, and 0 where it has none."""
+    return harmonics(np.arctan2(-right, -down))[1:5] * ((down != 0) | (right != 0))
+
+
 @functools.lru_cache(maxsize=32)
 def _geometry(shape: Shape, device: torch.device) -> tuple[Tensor, ...]:
-    """For a coarse grid: `free_weights`, `direction_harmonics` and `moment_weights`."""
-    moments = twin.moment_weights(shape).reshape(4, shape[0] * shape[1], -1)
+    """For a coarse grid: `free_weights`, `direction_harmonics` and `_moment_weights`."""
+    moments = by_offset(_moment_weights, *shape).reshape(4, shape[0] * shape[1], -1)
     tables = free_weights(*shape), direction_harmonics(*shape), moments
     return tuple(torch.tensor(np.ascontiguousarray(table), device=device) for table in tables)
 
@@ -113,8 +119,8 @@ def _by_offset(table: Tensor) -> Tensor:
 
 def _attenuated(free: Tensor, depths: Tensor, fields: Tensor) -> Tensor:
     """The plane's kernel. The last seven fields add to a chord's depth by its direction."""
-    harmonics = _geometry(tuple(fields.shape[2:]), fields.device)[1]
-    product = fields[:, -7:].flatten(2).permute(2, 0, 1).contiguous() @ harmonics
+    waves = _geometry(tuple(fields.shape[2:]), fields.device)[1]
+    product = fields[:, -7:].flatten(2).permute(2, 0, 1).contiguous() @ waves
     # The views make the gradient contiguous too. Otherwise torch multiplies one cell at a time.
     leaving, shade = product.flatten().view_as(product).transpose(0, 1), fields[:, 1].flatten(1)
     return free * (-(depths + leaving + leaving.mT).diagonal_scatter(0.2 * shade, 0, 1, 2)).exp()
@@ -166,9 +172,9 @@ class MomentsBlock(CoarseBlock):
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
-        self.head = Conv(2, (architecture.widths[-1], twin.FIELDS), bias=True, scale=0.01)
-        self.linear_head = Conv(2, (2, twin.FIELDS), WINDOW, stride=2, scale=0.0)
-        self.log_factor = nn.Parameter(torch.zeros(twin.NEAR**2))
+        self.head = Conv(2, (architecture.widths[-1], FIELDS), bias=True, scale=0.01)
+        self.linear_head = Conv(2, (2, FIELDS), WINDOW, stride=2, scale=0.0)
+        self.log_factor = nn.Parameter(torch.zeros(NEAR**2))
 
     def forward(self, features: Tensor, field: Tensor, finer: Tensor) -> Code:
         """The effective optical thicknesses. ``finer`` is the field on the level before."""
@@ -182,7 +188,7 @@ class MomentsBlock(CoarseBlock):
         return {"coarse": self.gain * torch.cat(thicknesses, 1)}
 
     def constants(self) -> dict[str, Tensor]:
-        table = self.log_factor.view(twin.NEAR, -1)
+        table = self.log_factor.view(NEAR, -1)
         return {"near_factors": ((table + table.T) / 2).exp()}
 
     def solve(self, code: Code, v: Tensor, walls: Walls) -> Tensor:
@@ -190,17 +196,17 @@ class MomentsBlock(CoarseBlock):
         weights, _, directions = _geometry((rows, columns), v.device)
         near, margins = (
             self.constants()["near_factors"],
-            (0, columns - twin.NEAR, 0, rows - twin.NEAR),
+            (0, columns - NEAR, 0, rows - NEAR),
         )
         free = _by_offset(weights * functional.pad(near, margins, value=1))
         depths = _Depths.apply(fields[:, 2:6], smooth_depths, smooth_depths_adjoint)
         kernel, scatter = _attenuated(free, depths, fields), fields[:, :1].flatten(2)
         moments, size = (kernel[:, None] * directions).flatten(1, 2), rows * columns
         first, whole, others = v.split([size, size, 4 * size], 2)
-        direct = twin.SCALE * others @ moments
-        source = first + twin.SCALE * whole + scatter * direct
+        direct = SCALE * others @ moments
+        source = first + SCALE * whole + scatter * direct
         system = torch.eye(size, device=v.device) - scatter.mT * kernel
         emitted = torch.linalg.solve_ex(system, source.mT)[0].mT
         u = emitted @ kernel + direct
-        seen = twin.SCALE * torch.cat([u, emitted @ moments.mT], 2)
+        seen = SCALE * torch.cat([u, emitted @ moments.mT], 2)
         return self.gain * torch.cat([u - first @ free, seen], 2)

@@ -1,4 +1,4 @@
-"""Single rows of the plane's kernel in float32, by the formula of `_chords`.
+"""Single rows of the plane's kernel in float32, by the formula of `chords`.
 
 From one cell, the chords to neighbouring targets leave each row within a few cells of each other.
 So one vector load serves a whole vector of chords. The eight octants are mirror images of one.

@@ -124,9 +124,9 @@ def _spread(weights: Array, runs: Array, row_step: int, column_step: int, sums: 
         spread_run(total, a, b, sums)
 
 
-def chord_depths(eta: Array, dtype: type = np.float64) -> Array:
+def chord_depths(eta: Array) -> Array:
     """The optical depth between every two cell centres; shape (cells, cells)."""
-    out: Array = np.zeros((eta.size, eta.size), dtype)
+    out = np.zeros((eta.size, eta.size))
     for steep, *steps in _orientations(eta.shape):
         sums = running_sums(eta.T if steep else eta)
         _fill(sums, offsets(*sums.shape[1:], steep), steps[0], steps[1], out)

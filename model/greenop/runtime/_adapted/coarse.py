@@ -8,8 +8,9 @@ import numpy as np
 from ..._architecture import Architecture
 from ..._support.arrays import Array
 from ..._support.neighbours import Ends, neighbour_table
-from .coarse_transport import MomentsCoarse, plane_matrix, slab_matrix
+from .coarse_transport import plane_matrix, slab_matrix
 from .local_coarse import LocalCoarse
+from .moments import MomentsCoarse
 
 
 class DenseCoarse:
