@@ -26,6 +26,8 @@ def with_tuples(parsed: dict[str, Any]) -> dict[str, Any]:
 class Architecture:
     """What to build. The lists have one entry for each level, the finest first.
 
+    Every manifest holds all of the fields, but a kind ignores those that are listed for another.
+
     Attributes
     ----------
     kind
@@ -39,29 +41,25 @@ class Architecture:
         absorption as a second input.
     gains
         The size of the operator at each level, and last at the coarse block.
-    alpha, beta
-        The channels of the transform, and those passed on to the next level.
-    widths, blocks
-        The encoder's channels and its residual blocks (for ``paper``, its layers).
-    coarse
-        The coarse block: the inverse of a ``local`` positive operator, of a general ``band``,
-        or the ``slab`` or ``plane`` transport problem. These have one channel. ``moments`` is
-        the plane problem on any grid, with channels for the light's angular moments too.
-    absorbs
-        Whether the training data had absorption, so that the network takes it.
-    sides
-        For ``moments``, the shortest and the longest side of the grids that it is trained for.
-    reach, filters
+    alpha, widths, blocks
+        The channels of the transform, and the encoder's channels and residual blocks (for
+        ``paper``, its layers).
+    beta, coarse : for ``adapted``
+        The channels that each level passes on, and the coarse block: the inverse of a ``local``
+        positive operator, of a general ``band``, or the ``slab`` or ``plane`` transport problem.
+        ``moments`` is the plane problem on any grid, with channels for the light's angular moments.
+    walls, absorbs : for ``adapted``
+        Whether the training data had walls, and absorption, so that the network takes them.
+    sides : for ``moments``
+        The shortest and the longest side of the grids that it is trained for.
+    reach, filters : for ``local`` and ``band``
         How many cells a coarse filter reaches each way, and how many each coarse cell has.
-    walls
-        Whether the training data had Dirichlet and Neumann walls, so that the network takes them.
-    softest
-        For a ``band``, its size on a constant relative to its size on a rough field.
-    log_eta, centre, spread
-        The ``paper`` kind and ``generic`` inputs see ``(eta - centre) / spread``, after a
-        logarithm if asked.
-    output_scale
-        For ``generic`` inputs, the factor from the network's output to u.
+    softest : for ``band``
+        Its size on a constant relative to its size on a rough field.
+    log_eta, centre, spread : for ``paper`` and for ``generic`` inputs
+        The network sees ``(eta - centre) / spread``, after a logarithm if asked.
+    output_scale : for ``generic`` inputs
+        The factor from the network's output to u.
     """
 
     shape: Shape

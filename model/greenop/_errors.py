@@ -1,28 +1,12 @@
 """Every error that greenop raises on purpose. Those that a server can send are the client's."""
 
-from greenop_client import (
-    DeadlineExceeded,
-    GreenopError,
-    InvalidValue,
-    LimitExceeded,
-    NotCovered,
-    ToleranceNotMet,
-    UnknownModel,
-)
-
-__all__ = [
-    "DamagedModel",
-    "DeadlineExceeded",
-    "DeviceUnavailable",
-    "GreenopError",
-    "InvalidValue",
-    "LimitExceeded",
-    "NotCovered",
-    "ToleranceNotMet",
-    "UnknownModel",
-    "printable",
-    "quote",
-]
+from greenop_client import DeadlineExceeded as DeadlineExceeded
+from greenop_client import GreenopError as GreenopError
+from greenop_client import InvalidValue as InvalidValue
+from greenop_client import LimitExceeded as LimitExceeded
+from greenop_client import NotCovered as NotCovered
+from greenop_client import ToleranceNotMet as ToleranceNotMet
+from greenop_client import UnknownModel as UnknownModel
 
 
 class DamagedModel(GreenopError):

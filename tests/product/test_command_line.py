@@ -43,6 +43,16 @@ def where(request):
     return "" if request.param == "here" else f" --url {request.getfixturevalue('server').url}"
 
 
+def test_one_limit_that_is_set_brings_no_others_with_it(typed, monkeypatch):
+    monkeypatch.setenv("GREENOP_ELLIPTIC_CELLS", "5")
+    assert "the limit is 5" in typed("solve --eta k.csv --f 1", status=1).err
+    monkeypatch.setenv("GREENOP_ELLIPTIC_CELLS", "6")
+    seen = []
+    monkeypatch.setattr(greenop.Limits, "check", lambda limits, *_: seen.append(limits))
+    typed("solve --eta k.csv --f 1")
+    assert seen[0].stack_values > greenop.Limits().stack_values
+
+
 @pytest.mark.parametrize("out", ["u.npy", "u.CSV", "u.mat", "u.h5"])
 def test_solve_writes_each_format_locally_and_remotely(tmp_path, capsys, server, out):
     options = ["--boundary", "dirichlet,neumann", "--extent", "2000", "50", "--tol", "1e-8"]

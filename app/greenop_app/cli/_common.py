@@ -4,16 +4,12 @@ import argparse
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO, TypeAlias
+from typing import TextIO, TypeAlias
 
 from greenop import InvalidValue, shipped_models
 from greenop.runtime import DEVICES
 
-if TYPE_CHECKING:
-    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
-else:
-    Commands = object
-
+Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 _VALUE = re.compile(
     r"[-+.\d][-+.\de]*|.*[=,].*|periodic|dirichlet|neumann|closed|vacuum|flows|flux|file"
     r"|paper|wide|white|point|bump",
@@ -34,9 +30,8 @@ def command(
 
 def add_model(parser: argparse.ArgumentParser, description: str, needed: bool = True) -> None:
     """The MODEL argument. It may come straight after a flag that takes several values."""
-    action = parser.add_argument(
-        "model", metavar="MODEL", help=description, nargs=None if needed else "?"
-    )
+    count = None if needed else "?"
+    action = parser.add_argument("model", metavar="MODEL", help=description, nargs=count)
     action.required = False
     parser.set_defaults(lacks_model=parser.error if needed else None)
 
@@ -70,9 +65,8 @@ def print_table(rows: Sequence[Sequence[object]], file: TextIO | None = None) ->
     """Print rows in aligned columns."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:
-        print(
-            "  ".join(str(c).ljust(w) for c, w in zip(row, widths, strict=True)).rstrip(), file=file
-        )
+        cells = map(str.ljust, map(str, row), widths)
+        print("  ".join(cells).rstrip(), file=file)
 
 
 def whole_numbers(values: Sequence[str], flag: str) -> list[int]:

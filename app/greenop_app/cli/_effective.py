@@ -13,11 +13,11 @@ from ._solver import Solver, print_warnings
 
 
 def _print(result: Effective) -> None:
-    rows = [("axis", "conductivity", "lower bound", "upper bound", "tortuosity")]
+    rows = [["axis", "conductivity", "lower bound", "upper bound", "tortuosity"]]
     columns = result.conductivity, result.lower, result.upper, result.tortuosity
     for axis, *values in zip(result.axes, *columns, strict=True):
         texts = ("no path" if value is None else f"{value:.7g}" for value in values)
-        rows.append((str(axis), *texts))  # type: ignore[arg-type]
+        rows.append([str(axis), *texts])
     print_table(rows)
     if result.tensor is not None:
         print("tensor")
@@ -28,13 +28,13 @@ def _effective(arguments: argparse.Namespace) -> None:
     """Find the effective conductivity and tortuosity of a medium, with proved bounds."""
     with Solver(arguments) as solver:
         eta, shape = solver.medium()
-        keys = solver.settled(_keys.medium_keys(arguments, shape, solver.inputs), scale_free=True)
+        keys = solver.keys(shape, medium_alone=True)
         if arguments.axes:
             keys["axes"] = whole_numbers(arguments.axes, "axes")
         result = solver.call("effective", eta, periodic=arguments.periodic, **keys)
     print(
         f"{result.model} on {' x '.join(map(str, shape))} cells: method {result.method}, "
-        f"{result.iterations} iterations; the bounds are proved",
+        f"{result.iterations} iterations; the bounds are {'not ' * (not result.proved)}proved",
         file=sys.stderr,
     )
     print_warnings(result.warnings)

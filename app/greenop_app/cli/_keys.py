@@ -1,6 +1,7 @@
 """The flags that state a problem, and the keys of the library that they stand for."""
 
 import argparse
+import itertools
 import re
 from typing import Any
 
@@ -14,12 +15,8 @@ from ._inputs import Inputs, as_number
 
 _PARTS = "value|flux|transfer|beam|cosine|where"
 _WORDS = ("periodic", "dirichlet", "neumann", "closed", "vacuum")
+_BETWEEN_WALLS = re.compile(r",(?=(?:left|right|top|bottom|\d[-+]?)=)", re.IGNORECASE)
 _RANGES = re.compile(r"(\d*\.\.\d*|\d+)(x(\d*\.\.\d*|\d+))?")
-
-
-def _entries(values: list[str]) -> list[str]:
-    """A list given as arguments or with commas. A file's options may hold commas of their own."""
-    return [e for value in values for e in ([value] if "=" in value else words([value]))]
 
 
 def _faces(text: str, name: str, face: Shape) -> Array:
@@ -74,7 +71,8 @@ def _boundary(arguments: argparse.Namespace, shape: Shape, inputs: Inputs) -> An
     if not arguments.wall:
         return listed[0] if len(listed) == 1 else listed or None
     places, sides, taken = side_places(len(shape)), {}, set[tuple[int, int]]()
-    for wall in _walls(arguments.wall):
+    walls = ([v] if "phases=" in v else _BETWEEN_WALLS.split(v) for v in arguments.wall)
+    for wall in itertools.chain(*walls):
         side, equals, text = wall.partition("=")
         if not equals or side.lower() not in places:
             raise InvalidValue(
@@ -95,16 +93,9 @@ def _boundary(arguments: argparse.Namespace, shape: Shape, inputs: Inputs) -> An
     return sides
 
 
-def _walls(values: list[str]) -> list[str]:
-    """Walls given as arguments, or with commas between them."""
-    start = r",(?=(?:left|right|top|bottom|\d[-+]?)=)"
-    return [
-        wall for v in values for wall in ([v] if "phases=" in v else re.split(start, v, flags=re.I))
-    ]
-
-
 def _for_each_axis(values: list[str], flag: str, shapes: list[Shape], inputs: Inputs) -> list[Any]:
-    entries = _entries(values)
+    # A file's options may hold commas of their own.
+    entries = [e for value in values for e in ([value] if "=" in value else words([value]))]
     if flag == "widths" and len(entries) == 1 and as_number(entries[0]) is not None:
         entries *= len(shapes)
     if len(entries) != len(shapes):
@@ -157,12 +148,8 @@ def add_medium_flags(group: Any) -> None:
     """The flags of `medium_keys`."""
     add = group.add_argument
     add("--extent", nargs="+", metavar="LENGTH", help="the length of each axis")
-    add(
-        "--widths",
-        nargs="+",
-        metavar="NUMBER|FILE",
-        help="the cells' widths along each axis; the word file takes those that eta's file states",
-    )
+    text = "the cells' widths along each axis; the word file takes those that eta's file states"
+    add("--widths", nargs="+", metavar="NUMBER|FILE", help=text)
     add("--anisotropy", nargs="+", metavar="NUMBER|FILE", help="a factor on eta for each axis")
 
 
@@ -170,20 +157,11 @@ def add_problem_flags(parser: argparse.ArgumentParser) -> None:
     """The flags of `equation_keys`, and those of `medium_keys` too."""
     group = parser.add_argument_group("stating the problem")
     add = group.add_argument
-    add(
-        "--wall",
-        nargs="+",
-        action="extend",
-        metavar="SIDE=VALUE",
-        help="as in left=1 right=flux:5 top=value:20,transfer:3 0+=1,where:10..19 or "
-        "left=beam:1,cosine:0.5; other sides are closed",
-    )
-    add(
-        "--boundary",
-        nargs="+",
-        metavar="WORD",
-        help="periodic, dirichlet or closed; or one for each axis",
-    )
+    walls = "left=1 right=flux:5 top=value:20,transfer:3 0+=1,where:10..19 left=beam:1,cosine:0.5"
+    text = f"as in {walls}; other sides are closed"
+    add("--wall", nargs="+", action="extend", metavar="SIDE=VALUE", help=text)
+    text = "periodic, dirichlet or closed; or one for each axis"
+    add("--boundary", nargs="+", metavar="WORD", help=text)
     add("--fixed", nargs=2, metavar=("MASK", "VALUE"), help="hold u at a number or field where 1")
     add("--reaction", metavar="NUMBER|FILE", help="adds reaction * u to the divergence form")
     add("--absorption", metavar="NUMBER|FILE", help="for transport, in each unit of length")

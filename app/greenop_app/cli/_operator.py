@@ -21,8 +21,7 @@ def _operator(arguments: argparse.Namespace) -> None:
         raise InvalidValue(f"--out must end in {' or '.join(ends)}.{cure}", "out")
     with Solver(arguments) as solver:
         (eta, shape), inputs = solver.medium(), solver.inputs
-        keys = _keys.medium_keys(arguments, shape, inputs)
-        keys = solver.settled(keys | _keys.equation_keys(arguments, shape, inputs))
+        keys = solver.keys(shape)
         for name in ("rows", "columns"):
             if getattr(arguments, name) not in (None, ["all"]):
                 cells = inputs.listed(getattr(arguments, name), name)

@@ -69,9 +69,8 @@ def _print_flows(result: Solution, ndim: int, arguments: argparse.Namespace) -> 
     rows = [["side", *([f"inflow at {t:.6g}" for t in result.times] if result.times else heads)]]
     for side, values in flows.items():
         name = names.get(places[side]) if side in places else None
-        rows.append(
-            [f"{side} ({name})" if name else side, *(f"{v + 0: .7g}" for v in np.ravel(values))]
-        )
+        label = f"{side} ({name})" if name else side
+        rows.append([label, *(f"{flow + 0: .7g}" for flow in np.ravel(values))])
     print_table(rows, sys.stderr if arguments.out == "-" else sys.stdout)
 
 
@@ -110,8 +109,7 @@ def _solve(arguments: argparse.Namespace) -> None:
         solver.check_destinations(arguments.plot)
         (eta, shape), inputs, in_time = solver.medium(), solver.inputs, "times" in arguments
         f, outputs = _source(arguments, solver, shape), _outputs(arguments, solver.info)
-        keys = _keys.medium_keys(arguments, shape, inputs)
-        keys = solver.settled(keys | _keys.equation_keys(arguments, shape, inputs))
+        keys = solver.keys(shape)
         for name in ("start", "storage"):
             if (source := getattr(arguments, name, None)) is not None:
                 keys[name] = inputs.values(source, name, shape, stack=not in_time)

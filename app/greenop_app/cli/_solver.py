@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,7 +17,7 @@ from greenop.toolkit import METHODS, Shape, printable
 from greenop_client import Client
 
 from ..settings import Settings
-from . import _inputs
+from . import _inputs, _keys
 from ._common import add_device, add_model
 from ._inputs import Inputs
 
@@ -47,14 +47,11 @@ class Solver(ExitStack):
         if self._client is not None:
             self._model, self.info = name, self._client.model(name)
             return
+        self._model = greenop.load(name, device=self._settings.device)
         # The service's limits hold here only where the user has set them.
-        given = self._settings.model_fields_set & {item.name for item in fields(greenop.Limits)}
-        limits = (
-            greenop.Limits(**{key: getattr(self._settings, key) for key in given})
-            if given
-            else None
-        )
-        self._model = greenop.load(name, device=self._settings.device, limits=limits)
+        names = {item.name for item in fields(greenop.Limits)}
+        given = self._settings.model_dump(include=names, exclude_unset=True)
+        self._model.limits = replace(self._model.limits, **given)
         self.info = self._model.info()
 
     def medium(self) -> tuple[Any, Shape]:
@@ -67,9 +64,8 @@ class Solver(ExitStack):
         eta = self.inputs.eta(len(self.info["shape"]) if self.info else None)
         if not self.info:
             if not 1 <= eta.ndim <= 3:
-                raise InvalidValue(
-                    f"eta has shape {eta.shape}. Give one 1D, 2D or 3D field.", "eta"
-                )
+                message = f"eta has shape {eta.shape}. Give one 1D, 2D or 3D field."
+                raise InvalidValue(message, "eta")
             self._choose(f"divergence-{eta.ndim}d")
         return eta, eta.shape
 
@@ -81,28 +77,25 @@ class Solver(ExitStack):
         """Refuse, before any work, to write where that would fail or lose an input."""
         if self._arguments.json and self._arguments.out == "-":
             raise InvalidValue("--json and --out - would both print. Give --out a file.", "out")
-        for target in (
-            Path(text) for text in (self._arguments.out, plot) if text not in (None, "-")
-        ):
+        for target in map(Path, {self._arguments.out, plot} - {None, "-"}):
             if not target.parent.is_dir() or target.is_dir():
-                raise InvalidValue(
-                    f"Cannot write {target}: give a file in a folder that exists.", "out"
-                )
+                message = f"Cannot write {target}: give a file in a folder that exists."
+                raise InvalidValue(message, "out")
             if target.exists() and any(map(target.samefile, self.inputs.paths)):
-                raise InvalidValue(
-                    f"Writing {target} would destroy an input. Choose another name.", "out"
-                )
+                message = f"Writing {target} would destroy an input. Choose another name."
+                raise InvalidValue(message, "out")
 
-    def settled(self, keys: dict[str, Any], scale_free: bool = False) -> dict[str, Any]:
-        """The keys with a deck's own widths. What the files leave in doubt becomes a warning."""
-        return self.inputs.labels.keys(keys, scale_free, self.info["problem"] is not None)
+    def keys(self, shape: Shape, medium_alone: bool = False) -> dict[str, Any]:
+        """The keys that the flags and a deck's own widths state. Doubts become warnings."""
+        keys = _keys.medium_keys(self._arguments, shape, self.inputs)
+        keys |= {} if medium_alone else _keys.equation_keys(self._arguments, shape, self.inputs)
+        return self.inputs.labels.keys(keys, medium_alone, self.info["problem"] is not None)
 
     def call(self, action: str, *arrays: Any, **keys: Any) -> Any:
         """The result of one of a model's methods. Its warnings are left to the caller."""
         arguments, labels = self._arguments, self.inputs.labels
-        keys |= {"tol": arguments.tol} | (
-            {} if action == "operator" else {"method": arguments.method}
-        )
+        keys["tol"] = arguments.tol
+        keys |= {} if action == "operator" else {"method": arguments.method}
         with warnings.catch_warnings(record=True) as raised:
             if self._client is not None:
                 result = getattr(self._client, action)(self._model, *arrays, **keys)

@@ -28,15 +28,10 @@ def _generate(arguments: argparse.Namespace) -> None:
     recipe = load_recipe(arguments.model)
     if recipe.problem is None or recipe.data is None:
         raise InvalidValue("This recipe names no problem and data to generate.", "model")
-    options: dict[str, Any] = {
-        "sources": recipe.data.sources,
-        "families": recipe.data.families,
-        "kinds": recipe.data.kinds,
-        "absorbing": recipe.data.absorbing,
-    }
-    options |= {
-        name: words(values) for name, values in _given(arguments, "families", "kinds").items()
-    }
+    lists = _given(arguments, "families", "kinds")
+    defaults = "sources", "families", "kinds", "absorbing"
+    options = {name: getattr(recipe.data, name) for name in defaults}
+    options |= {name: words(values) for name, values in lists.items()}
     options["walled"] = arguments.count * recipe.data.walled // recipe.data.count
     options |= _given(arguments, "sources", "walled", "absorbing", "seed", "workers", "ray")
     if arguments.shape:
@@ -54,12 +49,8 @@ def _train(arguments: argparse.Namespace) -> None:
 
     names = ("data", "minutes", "steps", "boundary", "resume", "start_from", "recipe", "seed")
     options = _given(arguments, *names, "save_every", "memory", *_READING, "nonlinear", "affine")
-    folder = train(
-        arguments.name,
-        arguments.out,
-        device=Settings.read(device=arguments.device).device,
-        **options,
-    )
+    device = Settings.read(device=arguments.device).device
+    folder = train(arguments.name, arguments.out, device=device, **options)
     if os.environ.get("RANK", "0") == "0":
         manifest = ModelFolder(folder).manifest
         _print_errors(manifest.errors)
@@ -171,11 +162,8 @@ def add_commands(commands: Commands) -> None:
     add_device(parser)
     add = _add_reading(parser)
     add("--nonlinear", action="store_true", default=None, help="u is not linear in f")
-    add(
-        "--affine",
-        action=argparse.BooleanOptionalAction,
-        help="whether f = 0 leaves some u; default: found from the data",
-    )
+    text = "whether f = 0 leaves some u; default: found from the data"
+    add("--affine", action=argparse.BooleanOptionalAction, help=text)
 
     add = command(commands, "export", _export).add_argument
     add("checkpoint", type=Path, metavar="CHECKPOINT", help="the file, or its run's folder")

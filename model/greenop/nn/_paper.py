@@ -1,7 +1,8 @@
 """Algorithm 2 of Feliu-Fabà, Fan and Ying: the nonstandard form as linear layers."""
 
 import math
-from typing import Any
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -22,27 +23,15 @@ class LevelNet(nn.Module):
 
     def __init__(self, architecture: Architecture, index: int, outputs: int) -> None:
         super().__init__()
-        ndim, width, depth = (
-            architecture.ndim,
-            architecture.widths[index],
-            architecture.blocks[index],
-        )
+        conv = partial(Conv, architecture.ndim, periodic=architecture.periodic, bias=True)
+        width, depth = architecture.widths[index], architecture.blocks[index]
         strided = min(index + 1, depth - 1)
-        self.pooling = 2 ** (index + 1 - strided)
-        layers = []
-        for k in range(depth):
-            stride = 2 if k < strided else 1
-            window = (4 if ndim == 1 else 2) + stride
-            channels = (
-                width if k else 1 + 3 * _is_slab(architecture),
-                width if k < depth - 1 else outputs,
-            )
-            scale = 1.4 if k < depth - 1 else 0.05
-            options: dict[str, Any] = {"stride": stride, "scale": scale}
-            layers.append(
-                Conv(ndim, channels, window, periodic=architecture.periodic, bias=True, **options)
-            )
-        self.layers = nn.ModuleList(layers)
+        self.pooling, self.layers = 2 ** (index + 1 - strided), nn.ModuleList()
+        channels = [1 + 3 * _is_slab(architecture), *[width] * (depth - 1), outputs]
+        for k, pair in enumerate(pairwise(channels)):
+            stride, scale = 2 if k < strided else 1, 1.4 if k < depth - 1 else 0.05
+            window = (4 if architecture.ndim == 1 else 2) + stride
+            self.layers.append(conv(pair, window, stride=stride, scale=scale))
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, outputs, *cells) from (batch, inputs, *padded)."""
@@ -71,16 +60,14 @@ class PaperNetwork(Network):
         shape = tuple(n >> architecture.levels for n in architecture.padded)
         self.cells = math.prod(shape)
         where = np.indices(shape).reshape(ndim, -1)
-        offsets = np.ravel_multi_index(
-            tuple(where[:, None] - where[:, :, None]), shape, mode="wrap"
-        )
+        apart = tuple(where[:, None] - where[:, :, None])
+        offsets = np.ravel_multi_index(apart, shape, mode="wrap")
         entries = offsets * self.cells + np.arange(self.cells)[:, None]
         self.entries: Tensor = nn.Buffer(torch.from_numpy(entries), persistent=False)
         self.nets, self.down, self.up = nn.ModuleList(), nn.ModuleList(), nn.ModuleList()
         for i in range(architecture.levels):
-            self.nets.append(
-                LevelNet(architecture, i, alpha * (self.pairs + self.cells * (i == last)))
-            )
+            outputs = alpha * (self.pairs + self.cells * (i == last))
+            self.nets.append(LevelNet(architecture, i, outputs))
             self.down.append(Conv(ndim, (alpha if i else 1, wide), 6, stride=2, periodic=periodic))
             self.up.append(Conv(ndim, (wide, wide), 3, periodic=periodic))
 

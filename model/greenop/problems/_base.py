@@ -7,12 +7,20 @@ order 1. `Problem.units` is the only place that knows the caller's units.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from .._errors import InvalidValue, ToleranceNotMet, quote
-from .._support.arrays import Array, Shape, binary_scales, first_index, norms, per_field, ratio
+from .._support.arrays import (
+    Array,
+    LinearMap,
+    Shape,
+    binary_scales,
+    first_index,
+    per_field,
+    relative_errors,
+)
 from ._fields import other_source
 from ._grid import Boundary, Extent, Grid
 from ._keys import KEYS
@@ -46,16 +54,6 @@ class Iterate:
     proved: bool = False
 
 
-class Network(Protocol):
-    """One pass of a network for one eta, on stacks of sources of order 1."""
-
-    def __call__(self, f: Array) -> Array:
-        """u in float64, on all cores."""
-
-    def single(self, f: Array) -> Array:
-        """u for contiguous float32, on this thread, with no means removed."""
-
-
 class System(ABC):
     """The discrete equation for one eta, in cell units.
 
@@ -76,11 +74,11 @@ class System(ABC):
     def classical(self, f: Array) -> Iterator[Iterate]:
         """Solve for a stack of sources with no network."""
 
-    def assisted(self, f: Array, network: Network) -> Iterator[Iterate]:
+    def assisted(self, f: Array, network: LinearMap) -> Iterator[Iterate]:
         """Check one pass of an accurate network, then refine it."""
         return self.compared(f, network)
 
-    def compared(self, f: Array, network: Network) -> Iterator[Iterate]:
+    def compared(self, f: Array, network: LinearMap) -> Iterator[Iterate]:
         """Measure one pass against the classical answer, then carry on classically.
 
         This trusts the network in nothing. In 1D it also costs less than an estimate would.
@@ -89,7 +87,7 @@ class System(ABC):
         for exact in solver:
             if exact.error.max() < 1e-4:
                 u = network(f)
-                error = ratio(norms(exact.u - u), norms(exact.u)) * (1 + exact.error) + exact.error
+                error = relative_errors(u, exact.u) * (1 + exact.error) + exact.error
                 yield Iterate(u, error, "learned", 0)
                 yield exact
                 yield from solver
@@ -191,10 +189,8 @@ class Problem(ABC):
                     f"{self.name} takes no {quote(name)}. Its keys are: {', '.join(self.keys)}.",
                     name,
                 )
-        boundary = given.get("boundary")
-        grid = self.grid(
-            shape, given.get("extent"), None if isinstance(boundary, Mapping) else boundary
-        )
+        words = None if isinstance(given.get("boundary"), Mapping) else given.get("boundary")
+        grid = self.grid(shape, given.get("extent"), words)
         if "widths" in given:
             if "extent" in given:
                 raise InvalidValue("Give widths or extent, not both.", "widths")

@@ -100,20 +100,12 @@ def _extent(shape: Shape, extent: Extent) -> tuple[float, ...]:
     return tuple(lengths)
 
 
-def _count(values: Any) -> int:
-    return len(values) if getattr(values, "ndim", 1) else 0
-
-
 def _widths(shape: Shape, widths: Any) -> list[Array]:
     widths = unpacked(widths, "widths")
     if isinstance(widths, Real):
         widths = [widths] * len(shape)
-    elif (
-        len(shape) == 1
-        and isinstance(widths, list | tuple | np.ndarray)
-        and _count(widths) == shape[0] > 1
-    ):
-        widths = [widths]
+    elif len(shape) == 1 and (isinstance(widths, list | tuple) or np.ndim(widths)):
+        widths = [widths] if len(widths) == shape[0] > 1 else widths
     given = one_for_each_axis(widths, "widths", len(shape), "one width, or one list of widths,")
     axes = []
     for axis, (entry, n) in enumerate(zip(given, shape, strict=True)):

@@ -27,10 +27,8 @@ def random_medium(rng: np.random.Generator, kind: str, shape: Shape) -> Array:
         case "pores":
             return np.asarray((_field(rng, shape, 4) > level - 0.4) * texture)
         case "layers":
-            layers = [
-                np.exp(_field(rng, shape[1:] or (1,), 8) * 2 + rng.normal())
-                for _ in range(shape[0])
-            ]
+            plane = shape[1:] or (1,)
+            layers = [np.exp(_field(rng, plane, 8) * 2 + rng.normal()) for _ in range(shape[0])]
             return np.stack(layers).reshape(shape)
         case "fractures":
             is_thin = np.abs(_field(rng, shape, 8)) < rng.uniform(0.05, 0.25)
@@ -51,11 +49,8 @@ def random_keys(
             boundary[str(axis)] = "periodic"
             continue
         for end in "-+":
-            side: dict[str, Any] = {
-                "value" if rng.random() < 0.5 else "flux": rng.normal(
-                    size=face if rng.random() < 0.5 else ()
-                )
-            }
+            kind = "value" if rng.random() < 0.5 else "flux"
+            side: dict[str, Any] = {kind: rng.normal(size=face if rng.random() < 0.5 else ())}
             if "value" in side and rng.random() < chance:
                 side["transfer"] = log_uniform(rng, 0.1, 1e3) * rng.uniform(0.5, 1, face)
             if rng.random() < chance:
@@ -81,7 +76,6 @@ def random_keys(
         ]
     if conducts and rng.random() < chance:
         patches = np.maximum(_field(rng, shape, 8), 0) if rng.random() < 0.5 else 1.0
-        keys["reaction"] = (
-            log_uniform(rng, 1e-4, 1) * math.prod(shape) ** (2 / len(shape)) * patches
-        )
+        rate = log_uniform(rng, 1e-4, 1) * math.prod(shape) ** (2 / len(shape))
+        keys["reaction"] = rate * patches
     return keys

@@ -115,14 +115,9 @@ def _side(given: Any, name: str, face: Shape, words: Sequence[str], forms: SideF
         given = {"value": given}
     form = next((form for form in forms if form[0] in given), ())
     if not form or given.keys() - set(form) or ("cosine" in form and "cosine" not in given):
-        raise InvalidValue(
-            f"{name} has the keys {quote(list(given))}. A side of this model takes "
-            + ", or ".join(
-                f"{first} (with {' and '.join(rest)})" if rest else first for first, *rest in forms
-            )
-            + ".",
-            "boundary",
-        )
+        takes = (f"{key} (with {' and '.join(rest)})" if rest else key for key, *rest in forms)
+        cure = f"A side of this model takes {', or '.join(takes)}."
+        raise InvalidValue(f"{name} has the keys {quote(list(given))}. {cure}", "boundary")
     kind, is_light = form[0], "vacuum" in words
     sign: Any = "zero or positive" if is_light else None
     parts = {"amount": number_or_field(given[kind], f"{name}.{kind}", face, sign)}

@@ -68,15 +68,9 @@ class Statement:
     @lazy
     def _leaves(self) -> list[Any]:
         """All that it holds, as words, arrays and None."""
-        leaves = [self.grid, self.closed]
-        for value in (getattr(self, name) for name in _FIELD_KEYS):
-            parts = vars(value).values() if isinstance(value, Fixed) else value
-            leaves += (
-                [value] if parts is None or isinstance(parts, np.ndarray) else ["(", *parts, ")"]
-            )
-        return leaves + [
-            part for pair in self.sides for side in pair for part in vars(side).values()
-        ]
+        fields = [part for name in _FIELD_KEYS for part in (name, *_parts(getattr(self, name)))]
+        sides = [part for pair in self.sides for side in pair for part in _parts(side)]
+        return [self.grid, self.closed, *fields, *sides]
 
     @lazy
     def _fields(self) -> list[Values]:
@@ -98,9 +92,14 @@ class Statement:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Statement) or self._summary != other._summary:
             return False
-        return all(
-            a is b or np.array_equal(a, b) for a, b in zip(self._fields, other._fields, strict=True)
-        )
+        pairs = zip(self._fields, other._fields, strict=True)
+        return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+def _parts(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, Fixed | Side):
+        return tuple(vars(value).values())
+    return value if isinstance(value, tuple) else (value,)
 
 
 def _summarised(values: Values) -> Any:
