@@ -10,8 +10,9 @@ from support import ROOT
 
 LAYERS = [
     "greenop_client",
-    "_version _errors _warnings _supervision _progress",
+    "_version _errors _warnings _progress",
     "_support",
+    "_supervision",
     "_checks _cache _labelled _many _architecture _element_design _stencil",
     "solvers files _nonstandard",
     "problems",
