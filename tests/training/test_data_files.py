@@ -218,3 +218,12 @@ def test_a_repeated_eta_stays_on_one_side_of_the_split(read):
     assert len(held_out) == 3
     assert sorted(training + held_out) == list(range(N))
     assert not {k % 10 for k in training} & {k % 10 for k in held_out}
+
+
+@pytest.mark.parametrize("sources", [(), (1,), (5,)])
+def test_a_file_of_one_case_opens(tmp_path, sources):
+    eta, f = np.ones((1, 12, 9)), np.random.default_rng(0).random((1, *sources, 12, 9))
+    np.savez(tmp_path / "one.npz", eta=eta, f=f, u=2 * f)
+    with Dataset(tmp_path / "one.npz") as data:
+        assert (len(data), data.shape, data.sources) == (1, (12, 9), max(sources, default=1))
+        assert np.array_equal(data[0][2], 2 * f.reshape(-1, 12, 9))

@@ -95,9 +95,9 @@ Arrays = Sequence[tuple[Role, Shape]]
 """The role and shape of each array. Those of u are last."""
 
 
-def _label(role: Role, shape: Shape, order: str, ndim: int, stacked: bool, every: bool) -> Axes:
-    """An array's axes in this order. Those of length 1 count only with ``every``."""
-    kept = [axis for axis, n in enumerate(shape) if n > 1 or every]
+def _label(role: Role, shape: Shape, order: str, ndim: int, stacked: bool, ones: int) -> Axes:
+    """An array's axes in this order. One of length 1 counts only among the first ``ones``."""
+    kept = [axis for axis, n in enumerate(shape) if n > 1 or axis < ones]
     order = order.replace("m", "m" * (stacked and role != "eta"))
     patterns = [order.replace("g", "g" * ndim)] + [order.replace("g", "")] * (role == "eta")
     for pattern in patterns:
@@ -122,15 +122,16 @@ def _fit_together(arrays: Arrays, found: list[Axes], resample: bool) -> bool:
 def _readings(arrays: Arrays, reading: Reading) -> Iterator[list[Axes]]:
     """Each way in which the shapes fit together, with the cases on the first axis first."""
     has_f, has_channels = "f" in dict(arrays), reading.channels in ("first", "last")
-    for cases, ndim, stacked, every in itertools.product(
+    has_one_case = "eta" in dict(arrays) and all(shape[0] == 1 for _, shape in arrays)
+    for cases, ndim, stacked, ones in itertools.product(
         [reading.cases] if reading.cases else ["first", "last"],
         [reading.ndim] if reading.ndim else [1, 2, 3],
         [False, True][: 1 + has_f],
-        [True, False] if has_channels else [False],
+        [len(arrays[-1][1])] * has_channels + [int(has_one_case)],
     ):
         for order in _ORDERS[cases, "last" if reading.channels == "last" else "first"]:
             order = order.replace("c", "c" * has_channels)
-            found = [_label(*array, order, ndim, stacked, every) for array in arrays]
+            found = [_label(*array, order, ndim, stacked, ones) for array in arrays]
             if _fit_together(arrays, found, reading.resample):
                 yield found
 

@@ -250,8 +250,6 @@ class Dataset:
         has = "has " + ", ".join(f"{name} of shape {arrays[name].shape}" for _, name in used)
         if any(0 in shape or not shape for _, shape in shapes):
             raise self._refusal(f"{has}. Each needs an axis of cases, and cannot be empty.")
-        if chosen["eta"] and all(shape[0] == 1 for _, shape in shapes):
-            raise self._refusal("has one eta. Training needs more, and holds some out.")
         reading = replace(self.reading, cases="first") if self.plan else self.reading
         rows = max(16, _SURVEY_VALUES // 4 // math.prod(shapes[-1][1][1:]))
         try:
