@@ -14,7 +14,7 @@ from ._dataset import Dataset
 from ._evaluate import summary
 
 _SAMPLES = 4
-_COVERAGE = 0.95
+_COVERAGE, _CONFIDENCE = 0.95, 0.9
 _MARGIN = 0.08
 """How far a statistic may lie outside its training range, as a share of that range."""
 _WORST_USEFUL_ERROR = 0.25
@@ -110,7 +110,7 @@ def _calibrate(familiar: Familiar, seen: Table, unseen: Table, independent: int)
     """Learn on training cases how the error varies, and on held-out ones how large it is.
 
     The intercept is the larger of two bounds on the held-out errors over their predictions: a
-    quantile, and Student's, which allows for there being only ``independent`` cases.
+    quantile, and a normal tolerance limit, which allows for the few ``independent`` cases.
     """
     answers = [key for key in seen if key.startswith("u: ")]
     familiar.usual |= {key: _interval(seen[key], len(seen[key])) for key in answers}
@@ -127,8 +127,10 @@ def _calibrate(familiar: Familiar, seen: Table, unseen: Table, independent: int)
     assert predicted is not None
     excess = np.log((unseen["error"] + 1e-9) / predicted)
     spread = excess.std(ddof=1) if len(excess) > 2 else 1.0
-    reach = stats.t.ppf(_COVERAGE, max(independent - 1, 2)) * math.sqrt(1 + 1 / independent)
-    quantile = np.quantile(excess, min(1, _COVERAGE * (1 + 1 / len(excess))))
+    count = max(independent, 4)
+    centre = stats.norm.ppf(_COVERAGE) * math.sqrt(count)
+    reach = stats.nct.ppf(_CONFIDENCE, count - 1, centre) / math.sqrt(count)
+    quantile = np.quantile(excess, (1 + _COVERAGE) / 2, method="higher")
     familiar.intercept = float(max(quantile, excess.mean() + reach * spread))
 
 
