@@ -1,6 +1,8 @@
 """The batches and losses on which an element form learns a user's data."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -9,9 +11,12 @@ from torch import Tensor, nn
 from greenop.nn import ElementNetwork
 from greenop.toolkit import Array
 
+from ._contents import ROLES
 from ._dataset import Dataset
 from ._loop import loss_and_error
 from ._recipe import Schedule
+
+_HELD_VALUES = 1 << 26
 
 
 class ElementLearner:
@@ -22,21 +27,25 @@ class ElementLearner:
     ) -> None:
         self.network, self.schedule, self.data, self.cases = network, schedule, data, cases
         self.design = network.architecture
+        # Converting a case would take a tenth of each step.
+        held = _HELD_VALUES // (data.sources * math.prod(data.shape) * sum(data.layout.widths))
+        self._case = lru_cache(held)(self._standard_case)
+
+    def _standard_case(self, index: int) -> list[Array]:
+        arrays = zip(ROLES, self.data.plain(index), strict=True)
+        return [self.design.standard(role, x).astype(np.float32) for role, x in arrays]
 
     def draw(self, step: int, rank: int) -> list[Tensor]:
         """eta, f and u in the network's units."""
         rng, design = np.random.default_rng([self.schedule.seed, step, rank]), self.design
-        cases = [self.data.plain(index) for index in rng.choice(self.cases, self.schedule.etas)]
+        cases = [self._case(index) for index in rng.choice(self.cases, self.schedule.etas)]
         eta, f, u = (np.stack(column) for column in zip(*cases, strict=True))
         sources = rng.permutation(self.data.sources)[: self.schedule.sources]
-        f, u = design.standard("f", f[:, sources]), design.standard("u", u[:, sources])
+        f, u = f[:, sources], u[:, sources]
         if self.data.layout.commutes_with_i and design.dependence == "linear":
             angles = rng.uniform(0, 2 * np.pi, (*f.shape[:2], 1, *(1,) * design.ndim))
             f, u = _turned(f, angles), _turned(u, angles)
-        arrays = (design.standard("eta", eta), f, u)
-        return [
-            torch.tensor(x, dtype=torch.float32, device=self.network.spline.device) for x in arrays
-        ]
+        return [torch.from_numpy(x).to(self.network.spline) for x in (eta, f, u)]
 
     def losses(self, model: nn.Module, step: int, rank: int) -> tuple[Tensor, Tensor]:
         """The loss and the error of u."""

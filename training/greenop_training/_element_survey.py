@@ -18,7 +18,7 @@ from ._survey import _DEFAULT_MINUTES, _is_periodic
 _SURVEY_VALUES = 1 << 21
 _LEAST_COARSE_CELLS = {1: 96, 2: 48**2, 3: 12**3}
 """The grid is halved once, and then again for as long as that leaves this many cells."""
-_SWEEPS = 3
+_SWEEPS = 2
 
 
 def _eta_scalings(data: Dataset, cases: Sequence[int], eta: Array) -> tuple[Scaling, ...]:
@@ -85,16 +85,16 @@ def _with_starts(design: ElementDesign, eta: Tensor, f: Tensor, u: Tensor) -> li
     return [replace(design, size=laplacian), replace(design, start="fitted", size=fitted)]
 
 
-def element_schedule(data: Dataset) -> Schedule:
-    """Many small steps learn faster than a few large ones."""
-    is_nonlinear = data.layout.dependence == "nonlinear"
-    etas = int(np.clip(6000 // math.prod(data.shape), 1, 8))
+def element_schedule(data: Dataset, design: ElementDesign) -> Schedule:
+    """Many small steps learn fastest. An A that need not be positive wants steadier ones."""
+    is_nonlinear, is_fitted = data.layout.dependence == "nonlinear", design.start == "fitted"
+    etas = int(np.clip((9000 if is_fitted else 6000) // math.prod(data.shape), 1, 8))
     return Schedule(
         minutes=_DEFAULT_MINUTES,
         etas=etas,
         sources=1 if is_nonlinear else min(data.sources, 4),
-        rate=3e-3,
-        head_rate=1.0,
+        rate=4e-3 if is_nonlinear or is_fitted else 6e-3,
+        head_rate=0.25,
         smoothness=0.0,
         augment=False,
     )
@@ -113,10 +113,7 @@ def element_recipes(data: Dataset, cases: Sequence[int], boundary: str | None) -
     centres = _wall_values(u, periodic) * (layout.dependence != "linear")
     grid, parts = tuple(range(3, u.ndim)), u.shape[2]
     zero_mean = bool((np.abs(u.mean(grid)) <= 1e-5 * u.std(grid)).all())
-    levels, width = (
-        _levels(data.shape, periodic),
-        16 if ndim == 3 else 32,
-    )
+    levels, width = _levels(data.shape, periodic), 16 if ndim == 3 else 24
     design = ElementDesign(
         shape=data.shape,
         periodic=periodic,
@@ -132,6 +129,6 @@ def element_recipes(data: Dataset, cases: Sequence[int], boundary: str | None) -
     standard = design.standard("eta", eta), design.standard("f", f), design.standard("u", u)
     designs = _with_starts(design, *(torch.from_numpy(x).float() for x in standard))
     return {
-        f"the element form with a {x.start} start": Recipe(None, x, element_schedule(data))
+        f"the element form with a {x.start} start": Recipe(None, x, element_schedule(data, x))
         for x in designs
     }

@@ -53,7 +53,7 @@ class Schedule:
     favours, odds
         A kind of source that batches take ``odds`` times as often as all the others together.
     head_rate
-        The share of ``rate`` for the adapted form's last layers, whose noise goes straight to u.
+        The share of ``rate`` for a network's last layers, whose noise goes straight to u.
     augment
         Whether flips, transposes and periodic shifts of a triple are triples too.
     """

@@ -28,7 +28,9 @@ class MatrixSOAP(SOAP):
             max_precondition_dim=600,
             eps=_FLOOR,
         )
-        self._shares = {p: head_rate for name, p in network.named_parameters() if "head." in name}
+        last = getattr(network, "last_layers", ("head.",))
+        named = network.named_parameters()
+        self._shares = {p: head_rate for name, p in named if any(x in name for x in last)}
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]

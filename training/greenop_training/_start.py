@@ -98,10 +98,8 @@ def _fine_tuned(name: str, folder: ModelFolder, data: Dataset, index: int) -> Ch
     problem, design, layout = folder.manifest.problem, folder.manifest.architecture, data.layout
     if isinstance(design, ElementDesign):
         takes = (design.shape, tuple(map(len, (design.eta, design.f, design.u))), design.dependence)
-        fits, schedule = (
-            takes == (data.shape, layout.widths, layout.dependence),
-            element_schedule(data),
-        )
+        fits = takes == (data.shape, layout.widths, layout.dependence)
+        schedule = element_schedule(data, design)
     else:
         fits, schedule = layout.is_scalar, schedule_for(data)
     if not fits:

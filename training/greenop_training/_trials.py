@@ -44,7 +44,7 @@ def _trial(checkpoint: Checkpoint, data: Dataset, cases: Sequence[int], device: 
     learner = learner_for(checkpoint, data, cases[:-count] or cases)
     is_new = "start" not in checkpoint.data
     if is_new and isinstance(learner, ElementLearner) and learner.design.start == "fitted":
-        _train(checkpoint, learner.equation_losses, _EQUATION, 3.0)
+        _train(checkpoint, learner.equation_losses, _EQUATION, 2.25)
     _train(checkpoint, learner.losses, _TRIAL)
     errors = [
         relative_errors(learner.answer(eta, f), u)[peaks(u) > 0]

@@ -74,7 +74,8 @@ class Level(nn.Module):
         self.lengths = {name: len(start) for name, start in starts.items()}
         self.head = Layer(periodic, width, sum(self.lengths.values()), scale=0.01)
         self.head.weight.data[:, -1] = torch.cat(list(starts.values()))
-        self.gain = 0.03 * 4.0 ** (index - len(design.widths))
+        # Waves and advection leave more of u in the details than diffusion does.
+        self.gain = (0.24 if design.start == "fitted" else 0.03) / 4 ** (len(design.widths) - index)
 
     def code(self, features: Tensor) -> Code:
         """Q as ``q``, Q' as ``r``, D as ``d``, and the detail ``own_z`` that f does not cause."""
@@ -170,6 +171,9 @@ class Elements(nn.Module):
 
 class ElementNetwork(nn.Module):
     """u from eta of shape (batch, fields, *grid) and f of (batch, sources, channels, *grid)."""
+
+    last_layers = (".up", ".down")
+    """The parameters that learn more slowly, since their noise goes straight to u."""
 
     def __init__(self, design: ElementDesign) -> None:
         super().__init__()
