@@ -135,7 +135,8 @@ def test_its_expected_error_covers_fresh_cases_and_shifted_ones_get_a_warning(mo
     assert fresh["mean"] < 0.2
     assert fresh["covered"] >= 0.9
     assert fresh["warned"] < 0.1
-    assert model.apply(*model.sample()).expected_error < 4 * fresh["mean"]
+    expected = [model.apply(*model.sample(k)).expected_error for k in range(4)]
+    assert np.median(expected) < 4 * fresh["mean"]
     for shift in ({"contrast": 6}, {"width": 0.1}):
         shifted = evaluate(model, data=saved(tmp_path, strings(10, 2, **shift)))["data"]
         assert shifted["warned"] >= 0.9

@@ -11,6 +11,8 @@ from greenop.nn import build
 from greenop_app.cli import main
 from greenop_client import Client
 from greenop_training import Checkpoint, Dataset, export, generate, train
+from greenop_training._loop import Progress, make_optimiser, minimise
+from greenop_training._recipe import Schedule
 from support import GREENOP, error, load, wait_until
 
 
@@ -117,3 +119,20 @@ def test_a_pickled_checkpoint_is_never_loaded(tmp_path):
 def test_refusals(data, tmp_path, capsys, arguments, words):
     assert main(arguments.format(data=data, out=tmp_path).split()) == 1
     assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("weights_at_fault", [True, False])
+def test_training_goes_back_from_a_jump_only_if_the_weights_caused_it(weights_at_fault):
+    network, seen = torch.nn.Linear(1, 1, bias=False), {}
+    torch.nn.init.constant_(network.weight, 0.1)
+
+    def losses(model, step, rank):
+        if step == 60 and step not in seen and weights_at_fault:
+            model.weight.data += 100
+        seen.setdefault(step, float(model.weight.detach()))
+        loss = model.weight.abs().sum() + 100 * (step == 60 and not weights_at_fault)
+        return loss, loss.detach()
+
+    schedule = Schedule(steps=70, rate=1e-3)
+    minimise(network, make_optimiser(network, schedule), losses, schedule, Progress())
+    assert seen[61] == seen[25] if weights_at_fault else seen[61] < seen[60] < seen[25]

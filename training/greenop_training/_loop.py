@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +20,7 @@ from ._soap import MatrixSOAP
 
 Losses = Callable[[nn.Module, int, int], tuple[Tensor, Tensor]]
 """From a model, a step and a process's rank to the loss and the error."""
-_WARM_UP = 50
+_WARM_UP, _KEEP_EVERY = 50, 25
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
 
 
@@ -92,6 +93,33 @@ def triple_losses(
     return loss_and_error(predict(model, batch, device), u, batches.schedule)
 
 
+class _Retreat:
+    """Recent weights, to go back to when a step has made a learned operator all but singular."""
+
+    def __init__(self, network: nn.Module, optimiser: torch.optim.Optimizer) -> None:
+        self._network, self._optimiser = network, optimiser
+        self._kept = deque([self._weights()], maxlen=2)
+
+    def _weights(self) -> dict[str, Tensor]:
+        return {name: x.clone() for name, x in self._network.state_dict().items()}
+
+    def keep(self) -> None:
+        self._kept.append(self._weights())
+
+    @torch.no_grad()
+    def go_back(self, is_better: Callable[[], float]) -> bool:
+        """Try the older weights. If they are no better, the batch was at fault, so undo that."""
+        latest = self._weights()
+        self._network.load_state_dict(self._kept[0])
+        if not is_better():
+            self._network.load_state_dict(latest)
+            return False
+        self._kept.append(self._kept[0])
+        for state in self._optimiser.state.values():
+            state.get("exp_avg", torch.empty(0)).zero_()
+        return True
+
+
 def minimise(
     network: nn.Module,
     optimiser: torch.optim.Optimizer,
@@ -117,7 +145,11 @@ def minimise(
         time.monotonic() - progress.seconds,
         time.process_time() - progress.cpu_seconds,
     )
-    saved, failures = time.monotonic(), 0
+    saved, failures, retreat = time.monotonic(), 0, _Retreat(network, optimiser)
+
+    def is_better() -> float:
+        return settle(float(5 * losses(network, progress.step, rank)[1] < error))
+
     bar = tqdm(
         desc=label,
         total=1000,
@@ -135,13 +167,17 @@ def minimise(
             optimiser.zero_grad()
             loss, error = losses(model, progress.step, rank)
             loss.backward()
-            if math.isfinite(nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)):
+            size = nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
+            has_jumped = settle(float(error > max(0.5, 10 * progress.error)))
+            if math.isfinite(size) and not (has_jumped and retreat.go_back(is_better)):
                 optimiser.step()
                 progress.error += (float(error) - progress.error) / min(progress.step + 1, 100)
                 failures = 0
             elif (failures := failures + 1) == 50:
-                raise GreenopError("Training diverged: 50 steps in a row had no finite gradient.")
+                raise GreenopError("Training diverged: 50 steps in a row could not be taken.")
             progress.step += 1
+            if progress.step % _KEEP_EVERY == 0:
+                retreat.keep()
             progress.seconds = time.monotonic() - start
             progress.cpu_seconds = time.process_time() - cpu_start
             bar.set_postfix_str(f"step {progress.step}, error {progress.error:.2e}", refresh=False)

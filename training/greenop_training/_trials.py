@@ -22,6 +22,8 @@ _TRIAL, _EQUATION = 0.035, 0.025
 """The shares of the budget for each trial, and for fitting an equation before one."""
 _LONGEST_MINUTES = 30.0
 """A longer budget makes the trials no longer."""
+_FEWEST_STEPS = 50
+"""A trial that ends while its rate is still warming up tells little."""
 _JUDGES = 8
 
 
@@ -29,7 +31,7 @@ def _train(checkpoint: Checkpoint, losses: Losses, share: float, speed: float = 
     """Train on this process alone, for a share of the budget, at ``speed`` times the rate."""
     network, whole = checkpoint.network, checkpoint.recipe.schedule
     minutes = whole.minutes and share * min(whole.minutes, _LONGEST_MINUTES)
-    steps = math.ceil(share * whole.steps)
+    steps = math.ceil(max(share * whole.steps, min(_FEWEST_STEPS, whole.steps / 5)))
     schedule = replace(whole, minutes=minutes, steps=steps, rate=speed * whole.rate)
     with suppress(GreenopError):  # one that diverges simply loses
         minimise(

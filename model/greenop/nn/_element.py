@@ -74,8 +74,9 @@ class Level(nn.Module):
         self.lengths = {name: len(start) for name, start in starts.items()}
         self.head = Layer(periodic, width, sum(self.lengths.values()), scale=0.01)
         self.head.weight.data[:, -1] = torch.cat(list(starts.values()))
-        # Waves and advection leave more of u in the details than diffusion does.
-        self.gain = (0.24 if design.start == "fitted" else 0.03) / 4 ** (len(design.widths) - index)
+        # Short waves leave far more of u in the details than diffusion does.
+        share = 0.6 * design.softness**2 if design.start == "fitted" else 0.0
+        self.gain = min(max(share, 0.03), 0.24) / 4 ** (len(design.widths) - index)
 
     def code(self, features: Tensor) -> Code:
         """Q as ``q``, Q' as ``r``, D as ``d``, and the detail ``own_z`` that f does not cause."""
