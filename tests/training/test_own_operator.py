@@ -6,11 +6,23 @@ import pytest
 from scipy import io
 
 import greenop
-from benchmarks.own_operator import advection_data
+from greenop.problems import paper_field
 from greenop_client import Operator
 from greenop_training import Dataset, generate, train
 from greenop_training._survey import recipe_for
 from support import error
+
+
+def advection_data(count, seed, cells=256, sources=8):
+    """Triples of ``-(eta u')' + 20 u' + 10 u = f`` on a ring, by central differences."""
+    rng, identity = np.random.default_rng(seed), np.eye(cells)
+    shift = np.roll(identity, 1, axis=1)
+    step, drift = cells * (shift - identity), 10 * cells * (shift - shift.T) + 10 * identity
+    eta = np.stack([paper_field(rng, (cells,)) / 5 + 0.5 for _ in range(count)])
+    faces = 2 / (1 / eta + 1 / np.roll(eta, -1, axis=1))
+    f = rng.standard_normal((count, sources, cells))
+    u = [np.linalg.solve(step.T * c @ step + drift, b.T).T for c, b in zip(faces, f, strict=True)]
+    return {"eta": eta, "f": f, "u": np.stack(u)}
 
 
 @pytest.fixture(scope="module")
