@@ -48,7 +48,7 @@ def auto(only: str = "") -> None:
         model, rng = greenop.load(name, cache=greenop.Cache(0)), np.random.default_rng(8)
         f = np.stack([model.problem.draw_paper_source(rng, shape) for _ in range(count)])
         times, methods = [], Counter()
-        for seed in range(13 if f.size < 400_000 and name != "rte-2d" else 5):
+        for seed in range(13 if f.size < 600_000 and name != "rte-2d" else 5):
             eta = model.problem.sample([8, seed], shape=shape)[0]
             order = ["auto", "classical"][:: (-1) ** seed]
             runs = [cpu_timed(model.apply, eta, f, method=x) for x in order][:: (-1) ** seed]

@@ -61,7 +61,8 @@ class Solver(Setup):
 
         if keep_guess:
             yield from self._check_guess(descent, checks(), watch)
-        bound, ratio, best, waited = self._bound(dtype), 3.0, math.inf, 0
+        bound, best, waited = self._bound(dtype), math.inf, 0
+        ratio = 3.0 if len(self.graph.shape) == 2 else 6.0  # a guess at the bound over the error
         while descent.steps < _MOST_STEPS and waited < _PATIENCE:
             if descent.steps or not descent.residual:
                 energy, softness = ratio * descent.expected, bound.softness
