@@ -59,3 +59,14 @@ def test_model_folder_and_checkpoint_of_the_graph_form(tmp_path):
     for folder in (GRAPH / "model", export(GRAPH / "model", tmp_path)):
         result = greenop.load(folder).apply(expected["eta"], expected["f"], method="learned")
         assert error(result.u, expected["exact"]) < 1e-2
+
+
+def test_model_folder_checkpoint_and_operator_of_the_element_form(tmp_path):
+    stored = V1.with_name("element")  # version 2 of the first two, and 3 of the operator
+    case = np.load(stored / "expected.npz")
+    eta, f = {"speed": case["speed"], "depth": case["depth"]}, case["f"]
+    for folder in (stored / "model", export(stored / "model", tmp_path)):
+        result = greenop.load(folder).apply(eta, f)
+        assert error(list(result.u.values()), case["u"]) < 1e-4
+        assert result.expected_error == pytest.approx(case["expected_error"], rel=1e-3)
+    assert error(list((load_operator(stored / "operator.npz") @ f).values()), case["Gf"]) < 1e-4
