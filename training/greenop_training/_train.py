@@ -79,8 +79,9 @@ def _make_data(recipe: Recipe, first: Path, progress: bool) -> None:
 def _notes(checkpoint: Checkpoint, data: Dataset, device: str) -> Iterator[str]:
     architecture = checkpoint.recipe.architecture
     ends = " x ".join("periodic" if x else "open" for x in np.ravel(architecture.periodic))
+    sources = f" with {data.sources} sources each" * (data.sources > 1)
     yield (
-        f"{checkpoint.name}: {len(data)} eta with {data.sources} sources each on "
+        f"{checkpoint.name}: {len(data)} cases{sources} on "
         f"{' x '.join(map(str, data.shape))} cells, "
         f"{'streamed' if data.streamed else 'in memory'}; "
         f"the {architecture.kind} form, {ends}; "
