@@ -1,17 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 
-.PHONY: serve test test-lowest lint benchmark
+.PHONY: serve test test-lowest lint kernels benchmark
 
 serve: $(VENV)/has-base
 	$(BIN)/greenop serve $(ARGS)
 
-# Two test processes, each on one thread.
-test: lint
+# Two test processes, each on one thread. The files keep their order, or the longest would be last.
+test: $(VENV)/has-test
 	sh scripts/system-packages.sh
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(MAKE) -j2 lint kernels
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# A server compiles its kernels as it starts. Otherwise both test processes would.
+kernels: $(VENV)/has-test
+	$(BIN)/python -c 'from benchmarks.server import Server; Server().__enter__().__exit__()'
 
 # What greenop serve depends on, each at the lowest version that pyproject.toml allows.
 LOWEST = .venv-lowest

@@ -5,7 +5,7 @@ set -eu
 "$1" -m pip show --quiet torch 2>/dev/null && exit 0
 
 wanted="$(grep '^torch==' constraints.txt)+cpu"
-"$1" -m pip install --quiet --disable-pip-version-check --no-deps \
+"$1" -m pip install --quiet --disable-pip-version-check --no-compile --no-deps \
     ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} "$wanted" 2>/dev/null && exit 0
 
 if [ -n "${TORCH_INDEX:-}" ]; then
