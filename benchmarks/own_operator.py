@@ -24,6 +24,7 @@ from .simulators import COUNTS, SIMULATORS, Draw, simulate
 
 LARGE = {"heat-2d": ((256, 256), 200), "heat-3d": ((64, 64, 64), 60)}
 """Grids and counts of cases. greenop's own solver makes these data, since it is quick."""
+FRESH = {"darcy": 100, "heat-2d": 10, "heat-3d": 10}
 
 
 def heat(draw, shape):
@@ -65,7 +66,7 @@ def main() -> None:
     count = COUNTS.get(name) or LARGE[name][1]
     data, fresh = folder / f"{name}.npz", folder / f"{name}-test.npz"
     folder.mkdir(exist_ok=True)
-    for seed, (path, cases) in enumerate([(data, count), (fresh, 10 if name in LARGE else 50)]):
+    for seed, (path, cases) in enumerate([(data, count), (fresh, FRESH.get(name, 50))]):
         if not path.exists():
             np.savez(path, **simulate(name, cases, seed))
     if not (folder / name).exists():
