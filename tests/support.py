@@ -2,10 +2,12 @@
 
 import functools
 import os
+import re
 import shutil
 import subprocess
 import sys
 import time
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -59,3 +61,22 @@ def saved(folder, content, name="table.CSV"):
     """A new file with this text or these bytes."""
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return folder / name
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def number(text, label):
+    return float(re.search(rf"{label}\W*?([\d.]+(?:e[-+]\d+)?)", text)[1])
+
+
+def same_output(printed, shown):
+    """Whether they agree to the last digit shown, but for the route and its bound, which vary."""
+    route, digits = r"method \w+, error proved under \S+", r"-?\d+\.\d+(?:e[-+]\d+)?"
+    ours, theirs = (re.sub(route, "", text) for text in (printed, shown))
+    numbers = zip(re.findall(digits, ours), re.findall(digits, theirs), strict=True)
+    return re.sub(digits, "", ours) == re.sub(digits, "", theirs) and all(
+        abs(Decimal(a) - Decimal(b)) <= Decimal(1).scaleb(Decimal(b).as_tuple().exponent)
+        for a, b in numbers
+    )

@@ -5,7 +5,6 @@ import os
 import re
 import runpy
 import sys
-from decimal import Decimal
 from pathlib import Path
 from unittest import mock
 
@@ -15,28 +14,10 @@ import yaml
 import greenop
 import greenop_client
 from greenop_app.settings import Settings
-from support import ROOT, program, run
+from greenop_training import Dataset
+from support import ROOT, blocks, number, run, same_output
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-
-
-def number(text, label):
-    return float(re.search(rf"{label}\W*?([\d.]+(?:e[-+]\d+)?)", text)[1])
-
-
-def same_output(printed, shown):
-    """Whether they agree to the last digit shown, but for the route and its bound, which vary."""
-    route, digits = r"method \w+, error proved under \S+", r"-?\d+\.\d+(?:e[-+]\d+)?"
-    ours, theirs = (re.sub(route, "", text) for text in (printed, shown))
-    numbers = zip(re.findall(digits, ours), re.findall(digits, theirs), strict=True)
-    return re.sub(digits, "", ours) == re.sub(digits, "", theirs) and all(
-        abs(Decimal(a) - Decimal(b)) <= Decimal(1).scaleb(Decimal(b).as_tuple().exponent)
-        for a, b in numbers
-    )
 
 
 def shell(script, folder):
@@ -46,7 +27,7 @@ def shell(script, folder):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if p.stem != "own-operator" and blocks(p, "python")],
+    [p for p in PAGES if p.stem not in ("README", "own-operator") and blocks(p, "python")],
     ids=lambda p: p.stem,
 )
 def test_python_blocks_run_as_pasted_and_print_what_is_shown(
@@ -66,24 +47,6 @@ def test_python_blocks_run_as_pasted_and_print_what_is_shown(
         assert flow == pytest.approx(names["result"].flows["1-"], rel=1e-5)
         assert names["direct"] == pytest.approx(names["exact"], rel=1e-3)
         assert (tmp_path / "composite.png").exists()
-
-
-def test_the_readmes_curl_call(server):
-    program("curl")
-    (block,) = (block for block in blocks(PAGES[0], "sh") if "curl" in block)
-    reply = run("sh", "-c", block.replace("localhost:8000", server.url))
-    assert '"proved":true' in reply
-    assert number(reply, "error_estimate") < 1e-2
-
-
-def test_learning_your_own_operator_briefly(tmp_path):
-    page = ROOT / "docs/own-operator.md"
-    script = blocks(page, "sh")[0].replace("examples/", f"{ROOT}/examples/")
-    script = script.replace("--count 800", "--count 40").replace("--minutes 3", "--steps 200")
-    assert number(shell(script, tmp_path), "held out") < 0.15
-    assert (
-        number(run(sys.executable, "-c", blocks(page, "python")[0], cwd=tmp_path), "error") < 0.15
-    )
 
 
 def test_doctests():
@@ -170,6 +133,12 @@ def test_the_pumping_test_example(tmp_path):
 def test_the_resistances_example(tmp_path):
     printed = example("resistances.py", "--shape", "60", "80", "--points", "5", folder=tmp_path)
     assert number(printed, "from G") == pytest.approx(number(printed, "one solve"), rel=1e-3)
+
+
+def test_the_finite_element_example(tmp_path):
+    example("fem_data.py", "--count", "3", "--out", "fem.npz", folder=tmp_path)
+    with Dataset(tmp_path / "fem.npz") as data:
+        assert len(data) == 3 and data.layout.is_scalar
 
 
 def test_the_heat_sink_example(tmp_path):

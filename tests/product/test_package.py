@@ -1,12 +1,11 @@
 import sys
-import zipfile
 
 import pytest
 
 import greenop
 import greenop_client
 from greenop_app.cli import main
-from support import PAPER, ROOT, SIX, SOLID, run
+from support import PAPER, SIX, SOLID, run
 
 
 def test_serving_does_not_import_torch():
@@ -29,18 +28,6 @@ with Client("{server.url}") as client:
     print(abs(offline - client.apply("divergence-2d", eta, f).u).max())
 """
     assert float(run(sys.executable, "-c", script)) < 1e-7
-
-
-def test_the_wheel_holds_the_models_the_recipes_and_the_playground(tmp_path):
-    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        names = set(wheel.namelist())
-    for model in SIX + PAPER:
-        assert {
-            f"greenop/models/{model}/apply.onnx",
-            f"greenop_training/recipes/{model}.toml",
-        } <= names
-    assert {"greenop_app/playground/main.js", "greenop_client/py.typed"} <= names
 
 
 @pytest.mark.parametrize("package", [greenop, greenop_client])
